@@ -1,0 +1,1 @@
+"""The forecasting service and its client."""

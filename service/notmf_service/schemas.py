@@ -1,0 +1,118 @@
+"""The replies of the HTTP API, as the server documents them and the client parses them."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from notmf_service.settings import NetworkSettings
+from notmf_service.units import Unit
+
+SkipReason = Literal["missing", "implausible", "future", "too_old", "filtered"]
+
+
+class Problem(BaseModel):
+    """An error, after RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+
+
+class Health(BaseModel):
+    status: Literal["ok"] = "ok"
+
+
+class FitStatus(BaseModel):
+    state: Literal["waiting_for_data", "queued", "running", "fitted", "failed"]
+    progress: float | None = Field(default=None, description="From 0 to 1, while running.")
+    detail: str | None = Field(default=None, description="What is lacking, or what went wrong.")
+    fitted_at: datetime | None = None
+
+
+class NetworkStatus(BaseModel):
+    version: int
+    method: str = Field(description="What forecasts now: the model, or `profile` before a fit.")
+    origin: datetime | None = Field(description="The start of the newest step received.")
+    origin_age_seconds: int | None
+    oldest: datetime | None = Field(description="The start of the oldest step retained.")
+    segments: int
+    steps: int = Field(description="Retained steps that hold data.")
+    readings: int
+    fit: FitStatus
+
+
+class Network(BaseModel):
+    name: str
+    settings: NetworkSettings
+    status: NetworkStatus
+
+
+class NetworkList(BaseModel):
+    networks: list[Network]
+
+
+class Receipt(BaseModel):
+    """What became of a batch."""
+
+    accepted: int
+    skipped: dict[SkipReason, int]
+    new_segments: int
+    origin: datetime | None
+    version: int
+
+
+class Deletion(BaseModel):
+    deleted: int = Field(description="Readings removed, one for each segment and step.")
+    origin: datetime | None
+    version: int
+
+
+class SpeedTable(BaseModel):
+    """Speeds with one row for each of `segment_ids` and one column for each of `timestamps`."""
+
+    network: str
+    unit: Unit
+    method: str
+    version: int
+    origin: datetime
+    origin_age_seconds: int
+    timestamps: list[datetime]
+    segment_ids: list[str]
+    speeds: list[list[float]]
+
+
+class Forecast(SpeedTable):
+    """The steps after the origin."""
+
+
+class Estimates(SpeedTable):
+    """Past steps: each reading, and the model's estimate where there was none."""
+
+    observed: list[list[bool]] = Field(description="True where the speed is a reading.")
+
+
+class FitRecord(BaseModel):
+    """One attempt to fit W."""
+
+    finished_at: datetime
+    seconds: float
+    model: str
+    origin: datetime
+    segments: int
+    readings: int
+    error: str | None = None
+
+
+class Model(BaseModel):
+    """The model being served. Its factors are null before the first fit."""
+
+    network: str
+    method: str
+    version: int
+    settings: NetworkSettings = Field(description="As in use, with the fit's own choices.")
+    fits: list[FitRecord] = Field(description="The latest fits, newest last.")
+    timestamps: list[datetime] | None = Field(description="One for each column of X.")
+    temporal_factors: list[list[float]] | None = Field(description="X, as R x T.")
+    coefficients: list[list[float]] | None = Field(description="A, as R x dR with lag 1 first.")
