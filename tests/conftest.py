@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared_data(pytestconfig):
+    """The real data sets: in NOTMF_TEST_DATA, or else in shared/data beside the checkout."""
+    beside_checkout = pytestconfig.rootpath.parent / "shared" / "data"
+    directory = Path(os.environ.get("NOTMF_TEST_DATA", beside_checkout))
+    if not directory.is_dir():
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up(f"no real data in {directory}; set NOTMF_TEST_DATA to where it is")
+    return directory

@@ -1,0 +1,108 @@
+"""Real stores and real server processes."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+import pytest
+
+from notmf_service.store.embedded import embedded_store
+
+PATIENCE_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Server:
+    url: str
+    process: subprocess.Popen
+    log: Path
+
+    def kill(self):
+        """kill -9 the whole service: supervisor, API, worker and store."""
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    def stop(self):
+        """Stop it as an init system would, and return its exit status."""
+        self.process.terminate()
+        return self.process.wait(PATIENCE_SECONDS)
+
+    def await_ready(self):
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while self.process.poll() is None and time.monotonic() < deadline:
+            with suppress(httpx.TransportError):
+                if httpx.get(f"{self.url}/readyz").is_success:
+                    return
+            time.sleep(0.05)
+        pytest.fail(f"the server did not become ready:\n{self.log.read_text()}")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@contextmanager
+def running_server(directory, *args, env=None, command="serve"):
+    port = free_port()
+    log = directory / f"server-{port}.log"
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("NOTMF_")}
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            [sys.executable, "-m", "notmf_service", command, "--port", str(port), *map(str, args)],
+            cwd=directory,
+            env=inherited | (env or {}),
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+    server = Server(f"http://127.0.0.1:{port}", process, log)
+    try:
+        server.await_ready()
+        yield server
+    finally:
+        with suppress(subprocess.TimeoutExpired):
+            server.stop()
+        server.kill()
+
+
+@pytest.fixture(scope="session")
+def redis_url(tmp_path_factory):
+    with embedded_store(tmp_path_factory.mktemp("store")) as url:
+        yield url
+
+
+@pytest.fixture
+def start_server(tmp_path_factory):
+    """Starts `notmf serve ARGS`. Each server has data of its own unless ARGS say otherwise."""
+    with ExitStack() as stack:
+        yield lambda *args, **options: stack.enter_context(
+            running_server(tmp_path_factory.mktemp("server"), *args, **options)
+        )
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    with running_server(tmp_path_factory.mktemp("server")) as shared:
+        yield shared
+
+
+@pytest.fixture(scope="session")
+def http(server):
+    with httpx.Client(base_url=server.url, timeout=PATIENCE_SECONDS) as client:
+        yield client
+
+
+@pytest.fixture
+def name():
+    """A network name that no other test uses."""
+    return f"net-{uuid.uuid4().hex[:12]}"
