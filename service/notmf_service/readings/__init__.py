@@ -1,0 +1,6 @@
+"""Bytes in, readings out: one reader for request bodies and files."""
+
+from notmf_service.readings.batch import Batch, read_readings
+from notmf_service.readings.options import ReadOptions
+
+__all__ = ["Batch", "ReadOptions", "read_readings"]

@@ -1,0 +1,29 @@
+"""Cells as segment ids: exact strings, never numbers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from notmf_service.readings.table import Column
+
+_LONGEST = 256
+
+
+def read_segment_ids(columns: Sequence[Column]) -> pl.Series:
+    """The ids, with the parts from several columns joined by underscores."""
+    ids, *others = map(_part, columns)
+    for part in others:
+        ids = ids + "_" + part
+    replace(columns[0], cells=ids).refuse_any(
+        ids.str.len_chars() > _LONGEST,
+        f"which is too long for a segment id. Use at most {_LONGEST} characters.",
+    )
+    return ids
+
+
+def _part(column: Column) -> pl.Series:
+    complaint = "which is not a segment id. Give every row a non-empty string or an integer."
+    text = column.text(also=(int,), complaint=complaint)
+    column.refuse_any(text.str.len_bytes().fill_null(0) == 0, complaint)
+    return text
