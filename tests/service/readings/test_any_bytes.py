@@ -1,0 +1,80 @@
+"""Whatever the bytes, the reader gives well-formed readings or InvalidInputError."""
+
+import io
+import json
+from datetime import UTC, datetime
+
+import polars as pl
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from notmf_service.errors import InvalidInputError
+from notmf_service.readings import ReadOptions, read_readings
+
+STAMP = "2023-10-29 02:30"
+SCHEMA = {"segment_id": pl.String, "timestamp": pl.Datetime("us", "UTC"), "speed": pl.Float64}
+FRAME = pl.DataFrame(
+    {"segment_id": ["a", "b"], "timestamp": datetime(2019, 3, 5, tzinfo=UTC), "speed": [1.5, None]}
+)
+PARQUET = io.BytesIO()
+FRAME.write_parquet(PARQUET)
+
+seeded = settings(derandomize=True, deadline=None, max_examples=200, database=None)
+options = st.sampled_from(
+    [
+        ReadOptions(),
+        ReadOptions(where=["speed>1"]),
+        ReadOptions(where=["timestamp>2019-01-01", "speed!=x"]),
+        ReadOptions(id_column=["segment_id", "speed"], time_column=["timestamp", "speed"]),
+    ]
+)
+values = st.recursive(
+    st.sampled_from([None, True, STAMP, "a", "\ud800", 10**400, 2**64 - 1])
+    | st.integers()
+    | st.floats()
+    | st.text(max_size=4),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.just("a"), inner),
+    max_leaves=3,
+)
+rows = st.lists(st.tuples(st.just("a") | values, st.just(STAMP) | values, values), max_size=3)
+
+
+def assert_read_or_refused(source, options):
+    try:
+        readings = read_readings(source, options, timezone="Europe/Berlin").readings
+    except InvalidInputError as error:
+        message = str(error)
+    else:
+        assert readings.schema == SCHEMA
+        assert readings.null_count().row(0)[:2] == (0, 0)
+        return
+    assert message.encode().endswith(b".")
+
+
+@seeded
+@given(st.binary() | st.text(alphabet='a1,"\r\n[{x^').map(str.encode), options)
+def test_noise(source, options):
+    assert_read_or_refused(source, options)
+    assert_read_or_refused(b"segment_id,timestamp,speed\n" + source, options)
+
+
+@seeded
+@given(rows, options)
+def test_json_holding_any_values(rows, options):
+    records = [dict(zip(SCHEMA, row, strict=True)) for row in rows]
+    ids, speeds = [row[0] for row in rows], [row[2] for row in rows]
+    for document in (records, {"timestamp": STAMP, "segment_ids": ids, "speeds": speeds}):
+        assert_read_or_refused(json.dumps(document).encode(), options)
+
+
+@seeded
+@given(
+    st.sampled_from([PARQUET.getvalue(), FRAME.write_csv().encode(), FRAME.write_json().encode()]),
+    st.lists(st.tuples(st.integers(0, 10_000), st.integers(0, 255)), min_size=1, max_size=3),
+    options,
+)
+def test_damaged_files(source, damage, options):
+    damaged = bytearray(source)
+    for position, byte in damage:
+        damaged[position % len(damaged)] = byte
+    assert_read_or_refused(bytes(damaged), options)
