@@ -1,1 +1,9 @@
-"""NoTMF."""
+"""Nonstationary temporal matrix factorization, for forecasting sparse traffic speeds.
+
+The names exported here are the public interface. Submodules are free to change.
+"""
+
+from notmf.errors import DivergenceError, InputError, NotFittedError, NoTMFError
+from notmf.model import NoTMF
+
+__all__ = ["DivergenceError", "InputError", "NoTMF", "NoTMFError", "NotFittedError"]

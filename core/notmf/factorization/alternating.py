@@ -1,0 +1,109 @@
+"""Algorithm 2: minimize over W, X and A in turn, until the objective settles."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from notmf.arrays import Floats
+from notmf.errors import DivergenceError
+from notmf.factorization.autoregression import fit_coefficients, residual
+from notmf.factorization.evidence import Evidence
+from notmf.factorization.hyperparameters import Hyperparameters
+from notmf.factorization.spatial import Block
+from notmf.factorization.temporal import solve_temporal
+
+MAX_SWEEPS = 50
+TOLERANCE = 1e-4
+
+_CG_ITERATIONS = 10
+_SAMPLED_CELLS = 8_000_000
+
+OnSweep = Callable[[int, float], object]
+"""Called with the number of sweeps done and the objective."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    w: Floats
+    x: Floats
+    a: Floats
+    evidence: Evidence
+
+
+def alternate(
+    blocks: Sequence[Block],
+    hyper: Hyperparameters,
+    *,
+    seed: int = 0,
+    max_sweeps: int = MAX_SWEEPS,
+    tolerance: float = TOLERANCE,
+    on_sweep: OnSweep | None = None,
+) -> Solution:
+    """Sweep until the objective falls by less than `tolerance` of itself."""
+    with np.errstate(over="ignore"):
+        energy = sum(block.energy() for block in blocks)
+    if not np.isfinite(energy):
+        raise DivergenceError("the readings are too large to square: rescale them")
+    x = _initial_factors(blocks, hyper.rank, np.random.default_rng(seed))
+    a = fit_coefficients(x, hyper)
+    previous = np.inf
+    for sweep in range(1, max_sweeps + 1):
+        w, evidence = _sweep_segments(blocks, x, hyper.rho)
+        x = solve_temporal(x, a, evidence, hyper, iterations=_CG_ITERATIONS, preconditioned=True)
+        a = fit_coefficients(x, hyper)
+        solution = Solution(w, x, a, evidence)
+        objective = _objective(solution, energy, hyper)
+        if on_sweep:
+            on_sweep(sweep, objective)
+        if previous - objective <= tolerance * objective:
+            break
+        previous = objective
+    return solution
+
+
+def _sweep_segments(blocks: Sequence[Block], x: Floats, rho: float) -> tuple[Floats, Evidence]:
+    rows, evidence = [], Evidence.none(*x.shape)
+    for block in blocks:
+        w, share = block.sweep(x, rho)
+        rows.append(w)
+        evidence += share
+    return np.vstack(rows), evidence
+
+
+def _objective(solution: Solution, energy: float, hyper: Hyperparameters) -> float:
+    """The paper's f. Its first term expands to sum y^2 - 2 b'x + x'Sx, which needs no readings."""
+    w, x, evidence = solution.w, solution.x, solution.evidence
+    misfit = energy - 2 * np.vdot(evidence.moment, x) + np.einsum("ti,tij,tj", x, evidence.gram, x)
+    dynamics = np.square(residual(x, solution.a, hyper)).sum()
+    size = np.vdot(w, w) + np.vdot(x, x)
+    return float(misfit + hyper.gamma * dynamics + hyper.rho * size) / 2
+
+
+def _initial_factors(blocks: Sequence[Block], rank: int, rng: np.random.Generator) -> Floats:
+    """The leading singular vectors of a sample of segments, with gaps filled by their means."""
+    steps = blocks[0].speeds.shape[0]
+    segments = sum(block.speeds.shape[1] for block in blocks)
+    share = min(1.0, _SAMPLED_CELLS / (steps * segments))
+    sample = np.hstack([_mean_filled_sample(block, share, rng) for block in blocks])
+
+    # Subspace iteration finds the few leading vectors at a fraction of a full SVD's cost.
+    basis = rng.standard_normal((steps, rank + 10))
+    for _ in range(4):
+        basis = np.linalg.qr(sample @ (sample.T @ basis)).Q
+    u, sigma, _ = np.linalg.svd(basis.T @ sample, full_matrices=False)
+
+    # Giving X the root of each singular value leaves W the same size, as the ridge prefers.
+    leading = (basis @ u * np.sqrt(sigma / np.sqrt(share)))[:, :rank]
+    return np.pad(leading, ((0, 0), (0, rank - leading.shape[1])))
+
+
+def _mean_filled_sample(block: Block, share: float, rng: np.random.Generator) -> Floats:
+    width = block.speeds.shape[1]
+    chosen = np.sort(rng.permutation(width)[: int(np.ceil(share * width))])
+    readings = block.speeds[:, chosen].tocoo()
+    counts = np.bincount(readings.col, minlength=len(chosen))
+    means = np.bincount(readings.col, readings.data, len(chosen)) / np.maximum(counts, 1)
+    filled = np.tile(means, (readings.shape[0], 1))
+    filled[readings.row, readings.col] = readings.data
+    return filled

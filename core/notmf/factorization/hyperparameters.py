@@ -1,0 +1,48 @@
+"""The constants of one NoTMF problem."""
+
+import math
+from numbers import Integral, Real
+
+from notmf.errors import InputError
+from notmf.records import record
+
+
+@record
+class Hyperparameters:
+    """The defaults are the paper's."""
+
+    rank: int = 10
+    order: int = 6
+    season: int = 168
+    first_difference: bool = False
+    gamma: float = 1.0
+    rho: float = 5.0
+    cg_iterations: int = 5
+    window: int | None = None  # how many columns of X to keep; None keeps all
+    ridge: float = 0.0  # on A, as a share of the mean diagonal of its normal equations
+    max_radius: float | None = None  # forecasts damp an A whose spectral radius is above this
+
+    def __post_init__(self) -> None:
+        for name, least in ("rank", 1), ("order", 1), ("season", 0), ("cg_iterations", 1):
+            require_count(name, getattr(self, name), least)
+        if not (isinstance(self.gamma, Real) and 0 <= self.gamma < math.inf):
+            raise InputError(f"gamma must be a number of 0 or more, not {self.gamma!r}")
+        if not (isinstance(self.rho, Real) and 0 < self.rho < math.inf):
+            raise InputError(f"rho must be a number above 0, not {self.rho!r}")
+        if self.window is not None:
+            require_count("window", self.window, self.reach + 1)
+
+    @property
+    def differences(self) -> tuple[int, ...]:
+        """The lag of each difference that is taken of X."""
+        return tuple(lag for lag in (self.season, int(self.first_difference)) if lag)
+
+    @property
+    def reach(self) -> int:
+        """How many steps one equation of the VAR looks back."""
+        return self.order + sum(self.differences)
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}")

@@ -1,0 +1,70 @@
+"""Algorithm 1: conjugate gradient for X. An iteration is O(T R^2 d), whatever N is."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from notmf.arrays import Floats
+from notmf.errors import DivergenceError
+from notmf.factorization.autoregression import residual, residual_adjoint, taps
+from notmf.factorization.evidence import Evidence
+from notmf.factorization.hyperparameters import Hyperparameters
+
+LinearMap = Callable[[Floats], Floats]
+
+
+def solve_temporal(
+    x: Floats,
+    a: Floats,
+    evidence: Evidence,
+    hyper: Hyperparameters,
+    *,
+    iterations: int,
+    preconditioned: bool = False,
+) -> Floats:
+    """Move x toward the solution of (S + gamma C'C + rho I) x = b, where C x is the VAR residual."""
+
+    def system(v: Floats) -> Floats:
+        dynamics = residual_adjoint(residual(v, a, hyper), a, hyper)
+        return _each_step(evidence.gram, v) + hyper.gamma * dynamics + hyper.rho * v
+
+    precondition = _block_jacobi(a, evidence, hyper) if preconditioned else lambda r: r
+    with np.errstate(over="ignore", invalid="ignore"):
+        x = _conjugate_gradient(system, evidence.moment, x, iterations, precondition)
+    if not np.isfinite(x).all():
+        raise DivergenceError("the temporal factors overflowed: look for absurdly large readings")
+    return x
+
+
+def _conjugate_gradient(
+    system: LinearMap, b: Floats, x: Floats, iterations: int, precondition: LinearMap
+) -> Floats:
+    r = b - system(x)
+    direction = precondition(r)
+    energy = np.vdot(r, direction)
+    vanished = 1e-30 * energy
+    for _ in range(iterations):
+        if energy <= vanished < np.inf:
+            break
+        image = system(direction)
+        alpha = energy / np.vdot(direction, image)
+        x = x + alpha * direction
+        r = r - alpha * image
+        z = precondition(r)
+        energy, previous = np.vdot(r, z), energy
+        direction = z + energy / previous * direction
+    return x
+
+
+def _block_jacobi(a: Floats, evidence: Evidence, hyper: Hyperparameters) -> LinearMap:
+    """The inverse of the system's R x R diagonal blocks."""
+    blocks = evidence.gram + hyper.rho * np.eye(len(a))
+    for j, tap in taps(a, hyper).items():
+        blocks[hyper.reach - j : len(blocks) - j] += hyper.gamma * tap.T @ tap
+    inverses = np.linalg.inv(blocks)
+    return lambda r: _each_step(inverses, r)
+
+
+def _each_step(matrices: Floats, vectors: Floats) -> Floats:
+    product: Floats = np.einsum("tij,tj->ti", matrices, vectors)
+    return product

@@ -1,0 +1,94 @@
+"""Sparse readings, held one time step at a time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from notmf.arrays import Bools, Floats, Ints
+from notmf.errors import InputError
+from notmf.records import record
+
+Matrix = ArrayLike | sparse.sparray | sparse.spmatrix
+
+
+@record
+class Step:
+    """The readings of one time step. `segments` is sorted and holds no repeats."""
+
+    segments: Ints
+    speeds: Floats
+
+    def __len__(self) -> int:
+        return len(self.segments)
+
+    def where(self, keep: Bools) -> "Step":
+        return self if keep.all() else Step(self.segments[keep], self.speeds[keep])
+
+    def at(self, segments: Ints) -> Floats:
+        """The speed of each of `segments`, or NaN where it was silent."""
+        if not len(self):
+            return np.full(len(segments), np.nan, self.speeds.dtype)
+        if len(segments) > len(self) // 8:  # many lookups: a table beats a search
+            table = np.full(max(segments.max(), self.segments[-1]) + 1, np.nan, self.speeds.dtype)
+            table[self.segments] = self.speeds
+            return table[segments]
+        wanted = segments.astype(self.segments.dtype)
+        nearest = self.segments.searchsorted(wanted).clip(max=len(self) - 1)
+        return np.where(self.segments[nearest] == wanted, self.speeds[nearest], np.nan)
+
+
+SILENCE = Step(np.empty(0, np.int32), np.empty(0, np.float32))
+
+History = Mapping[int, Step]
+"""Steps by number. Those left out are silent. It may decode each step as it is asked for."""
+
+
+def columns(matrix: Matrix) -> tuple[int, list[Step]]:
+    """The number of rows of a segments x steps matrix, and its columns. A vector is one column.
+
+    NaN is missing, and so is whatever a sparse matrix does not store or a masked array masks.
+    """
+    if sparse.issparse(matrix):
+        rows, steps = _sparse_columns(matrix)
+    else:
+        rows, steps = _dense_columns(matrix)
+    for t, step in enumerate(steps):
+        if (infinite := np.isinf(step.speeds)).any():
+            row = step.segments[infinite.argmax()]
+            raise InputError(f"row {row}, column {t} is infinite: mark missing readings with NaN")
+    return rows, steps
+
+
+def _sparse_columns(matrix: Any) -> tuple[int, list[Step]]:
+    table = sparse.csc_array(matrix.reshape(-1, 1) if matrix.ndim == 1 else matrix, copy=True)
+    table.sum_duplicates()
+    speeds = _as_floats(table.data)
+    spans = map(slice, table.indptr[:-1], table.indptr[1:])
+    steps = (Step(table.indices[span].astype(np.int32), speeds[span]) for span in spans)
+    return table.shape[0], [step.where(~np.isnan(step.speeds)) for step in steps]
+
+
+def _dense_columns(matrix: Any) -> tuple[int, list[Step]]:
+    if isinstance(matrix, np.ma.MaskedArray):
+        matrix = matrix.astype(float).filled(np.nan)
+    table = _as_floats(matrix)
+    if table.ndim not in (1, 2):
+        raise InputError(f"expected a matrix of segments x steps, got shape {table.shape}")
+    table = table[:, None] if table.ndim == 1 else table
+    steps = []
+    for first in range(0, table.shape[1], 64):  # transposing in slabs keeps the reads in cache
+        for column in np.ascontiguousarray(table[:, first : first + 64].T):
+            seen = np.flatnonzero(~np.isnan(column))
+            steps.append(Step(seen.astype(np.int32), column[seen]))
+    return len(table), steps
+
+
+def _as_floats(values: Any) -> Floats:
+    try:
+        array = np.asarray(values)
+        return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"speeds must be a rectangular array of numbers: {error}") from error
