@@ -1,1 +1,33 @@
 """The forecasting service and its client."""
+
+from typing import TYPE_CHECKING
+
+from notmf_service.errors import (
+    ConflictError,
+    InvalidInputError,
+    NotFoundError,
+    ServiceError,
+    UnavailableError,
+)
+
+if TYPE_CHECKING:
+    from notmf_service.client import Client
+else:
+
+    def __getattr__(name):
+        # Loaded on first use, so that `notmf --help` does not wait for polars and httpx.
+        if name == "Client":
+            from notmf_service.client import Client
+
+            return Client
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+__all__ = [
+    "Client",
+    "ConflictError",
+    "InvalidInputError",
+    "NotFoundError",
+    "ServiceError",
+    "UnavailableError",
+]

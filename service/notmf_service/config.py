@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pydantic import Field
+from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 
@@ -14,3 +14,11 @@ class ServerConfig(BaseSettings):
     data_dir: Path = Path("notmf-data")
     redis_url: str | None = None
     workers: int = Field(default=1, ge=1)
+    fit_worker: bool = True
+
+    @field_validator("redis_url")
+    @classmethod
+    def _has_redis_scheme(cls, url: str | None) -> str | None:
+        if url is not None and not url.startswith(("redis://", "rediss://", "unix://")):
+            raise ValueError("must start with redis://, rediss:// or unix://")
+        return url

@@ -12,8 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import httpx
+import numpy as np
+import polars as pl
 import pytest
 
+from notmf_service import Client
 from notmf_service.store.embedded import embedded_store
 
 PATIENCE_SECONDS = 120
@@ -106,3 +109,25 @@ def http(server):
 def name():
     """A network name that no other test uses."""
     return f"net-{uuid.uuid4().hex[:12]}"
+
+
+@pytest.fixture
+def client(server):
+    with Client(server.url) as connected:
+        yield connected
+
+
+@pytest.fixture(scope="session")
+def history():
+    """Three weeks of hourly readings on twelve segments, a fifth of them missing."""
+    rng = np.random.default_rng(0)
+    hours, segments = np.nonzero(rng.random((3 * 168, 12)) < 0.8)
+    speeds = 40 + segments + 8 * np.sin(2 * np.pi * hours / 24) + rng.normal(size=len(hours))
+    starts = np.datetime64("2024-01-01", "us") + hours.astype("timedelta64[h]")
+    return pl.DataFrame(
+        {
+            "segment_id": [f"{segment:03}" for segment in segments],
+            "timestamp": pl.Series(starts).dt.replace_time_zone("UTC"),
+            "speed": speeds.round(1),
+        }
+    )

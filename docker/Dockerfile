@@ -1,0 +1,28 @@
+# Any image with Python 3.11 or newer and its venv module will do.
+ARG BASE_IMAGE=python:3.13-slim
+
+FROM ${BASE_IMAGE} AS build
+RUN python3 -m venv /opt/notmf
+WORKDIR /src
+COPY pyproject.toml README.md LICENSE ./
+COPY core core
+COPY service service
+RUN /opt/notmf/bin/pip install --no-cache-dir .
+
+FROM ${BASE_IMAGE}
+RUN useradd --uid 10001 --user-group --no-create-home notmf \
+    && install -d -o notmf -g notmf /data
+COPY --from=build /opt/notmf /opt/notmf
+ENV PATH=/opt/notmf/bin:$PATH \
+    PYTHONUNBUFFERED=1 \
+    NOTMF_HOST=0.0.0.0 \
+    NOTMF_PORT=8000 \
+    NOTMF_DATA_DIR=/data
+USER 10001
+WORKDIR /data
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --interval=15s --timeout=5s --start-period=60s \
+    CMD ["python3", "-c", "import httpx, os; httpx.get('http://127.0.0.1:%s/readyz' % os.environ['NOTMF_PORT'], trust_env=False).raise_for_status()"]
+ENTRYPOINT ["notmf"]
+CMD ["serve"]

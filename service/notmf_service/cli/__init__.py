@@ -1,0 +1,40 @@
+"""The `notmf` command. Commands import what they need when run, so that `--help` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from notmf_service.cli.demo import demo
+from notmf_service.cli.forecast import forecast
+from notmf_service.cli.ingest import ingest
+from notmf_service.cli.serve import serve, worker
+from notmf_service.errors import ServiceError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo, serve, ingest, forecast, worker):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"notmf {version('notmf')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _notmf(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Streaming traffic-speed forecasts for sparse road networks."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="notmf")
+    except ServiceError as error:
+        sys.exit(f"Error: {error}")

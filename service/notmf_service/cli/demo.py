@@ -1,0 +1,65 @@
+"""`notmf demo`."""
+
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from notmf_service.cli.options import Host, Port, RedisUrl, Workers, server_config
+from notmf_service.cli.serve import until_stopped
+
+_WELCOME = """
+The simulated city is fitted, and its feed is running.
+
+  Open  {url}/docs
+  Try   curl '{url}/v1/networks/{network}/forecast?horizon=3&segments={segment}'
+
+Press Ctrl-C to stop."""
+
+
+def demo(
+    segments: Annotated[int, typer.Option(min=1, help="Road segments in the city.")] = 2000,
+    host: Host = None,
+    port: Port = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="Where to keep data.", show_default="a temporary directory")
+    ] = None,
+    redis_url: RedisUrl = None,
+    workers: Workers = None,
+) -> None:
+    """Run the service with a simulated city already fitted, and a feed running."""
+    from urllib.parse import quote
+
+    from notmf_service.client import Client
+    from notmf_service.demo import NETWORK, load_city
+    from notmf_service.server import running_service
+
+    config = server_config(
+        host=host,
+        port=port,
+        data_dir=data_dir,
+        redis_url=redis_url,
+        workers=workers,
+        fit_worker=True,
+    )
+    with until_stopped(), ExitStack() as stack:
+        if "data_dir" not in config.model_fields_set:
+            scratch = Path(stack.enter_context(TemporaryDirectory(prefix="notmf-demo-")))
+            config = config.model_copy(update={"data_dir": scratch})
+        service = stack.enter_context(running_service(config))
+        client = stack.enter_context(Client(service.url))
+
+        typer.echo(f"Simulating a city of {segments:,} road segments and fitting its model...")
+        feed = load_city(client, segments=segments, seed=0)
+        stop = threading.Event()
+        feeder = threading.Thread(target=feed.run, args=[stop])
+        feeder.start()
+        stack.callback(feeder.join)
+        stack.callback(stop.set)
+
+        segment = quote(client.forecast(NETWORK, horizon=1)["segment_id"][0])
+        typer.echo(_WELCOME.format(url=service.url, network=NETWORK, segment=segment))
+        service.supervise()

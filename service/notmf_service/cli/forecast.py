@@ -1,0 +1,63 @@
+"""`notmf forecast`."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from notmf_service.cli.options import DEFAULT_URL, NetworkName, Url
+from notmf_service.units import Unit
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_TABLE_SEGMENTS = 40
+_STEPS_PER_TABLE = 6
+
+
+def forecast(
+    network: NetworkName,
+    horizon: Annotated[int, typer.Option(min=1, help="How many steps ahead.")] = 6,
+    segments: Annotated[
+        str | None, typer.Option(help="Segment ids, comma-separated.", show_default="all")
+    ] = None,
+    unit: Annotated[
+        Unit | None, typer.Option(help="Unit of the speeds.", show_default="the network's")
+    ] = None,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Print a forecast: a table at a terminal, CSV in a pipe."""
+    from notmf_service.client import Client
+
+    with Client(url) as client:
+        ids = segments.split(",") if segments else None
+        speeds = client.forecast(network, horizon=horizon, segments=ids, unit=unit)
+        if not sys.stdout.isatty():
+            typer.echo(speeds.write_csv(datetime_format="%Y-%m-%dT%H:%M:%SZ"), nl=False)
+            return
+        about = client.get_network(network)
+    zone = about.settings.timezone
+    typer.echo(f"{network}: {unit or about.settings.unit} by {about.status.method}, {zone} time")
+    _print_tables(speeds, zone)
+
+
+def _print_tables(speeds: "pl.DataFrame", zone: str) -> None:
+    import polars as pl
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    console = Console(markup=False, emoji=False)
+    local = speeds.with_columns(pl.col("timestamp").dt.convert_time_zone(zone))
+    steps = local.partition_by("timestamp")
+    ids = steps[0]["segment_id"]
+    for first in range(0, len(steps), _STEPS_PER_TABLE):
+        shown = steps[first : first + _STEPS_PER_TABLE]
+        starts = (step["timestamp"][0].strftime("%d %b\n%H:%M") for step in shown)
+        times = (Column(start, justify="right") for start in starts)
+        table = Table("segment", *times, box=box.SIMPLE_HEAD)
+        for row, segment in enumerate(ids.head(_TABLE_SEGMENTS)):
+            table.add_row(segment, *(f"{step['speed'][row]:.1f}" for step in shown))
+        console.print(table)
+    if (hidden := len(ids) - _TABLE_SEGMENTS) > 0:
+        typer.echo(f"{hidden:,} more segments: choose with --segments, or pipe for all as CSV.")

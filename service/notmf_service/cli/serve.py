@@ -1,0 +1,72 @@
+"""`notmf serve` and `notmf worker`."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Annotated
+
+import typer
+
+from notmf_service.cli.options import DataDir, Host, Port, RedisUrl, Workers, server_config
+from notmf_service.errors import InvalidInputError
+
+
+def serve(
+    host: Host = None,
+    port: Port = None,
+    data_dir: DataDir = None,
+    redis_url: RedisUrl = None,
+    workers: Workers = None,
+    fit_worker: Annotated[
+        bool | None,
+        typer.Option(
+            "--fit-worker/--no-fit-worker", help="Run fits here, or leave them to `notmf worker`."
+        ),
+    ] = None,
+) -> None:
+    """Run the service, on its embedded store unless given --redis-url.
+
+    Each option is also a variable: --data-dir is NOTMF_DATA_DIR.
+    """
+    from notmf_service.server import running_service
+
+    config = server_config(
+        host=host,
+        port=port,
+        data_dir=data_dir,
+        redis_url=redis_url,
+        workers=workers,
+        fit_worker=fit_worker,
+    )
+    with until_stopped(), running_service(config) as service:
+        store = "Redis" if config.redis_url else config.data_dir.resolve()
+        typer.echo(f"Serving at {service.url}, with data in {store}. Try {service.url}/docs")
+        service.supervise()
+
+
+def worker(redis_url: RedisUrl = None) -> None:
+    """Run fits for the servers that share a Redis."""
+    from notmf_service.server import work
+
+    config = server_config(redis_url=redis_url)
+    if config.redis_url is None:
+        raise InvalidInputError(
+            "A worker needs the servers' Redis: pass --redis-url or set NOTMF_REDIS_URL."
+        )
+    work(config.redis_url)
+
+
+@contextmanager
+def until_stopped() -> Iterator[None]:
+    """Leave the block quietly at SIGINT or SIGTERM. Further signals do not cut clean-up short."""
+    signals = (signal.SIGINT, signal.SIGTERM)
+
+    def interrupt(*_: object) -> None:
+        for number in signals:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in signals:
+        signal.signal(number, interrupt)
+    with suppress(KeyboardInterrupt):
+        yield

@@ -1,0 +1,137 @@
+"""One method for each thing that the API does."""
+
+import io
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+import polars as pl
+
+from notmf_service.client.frames import tidy
+from notmf_service.client.transport import send
+from notmf_service.errors import InvalidInputError
+from notmf_service.schemas import (
+    Deletion,
+    Estimates,
+    Forecast,
+    Model,
+    Network,
+    NetworkList,
+    Receipt,
+)
+from notmf_service.units import Unit
+
+
+class Client:
+    """A connection to a notmf service. Use it in a `with` block, or call `close`.
+
+    A request that meets a 503 or a broken connection is repeated up to `retries` times.
+    `timeout` is in seconds, and does not apply to waiting for a fit.
+    """
+
+    def __init__(
+        self, url: str = "http://127.0.0.1:8000", *, timeout: float = 120, retries: int = 4
+    ) -> None:
+        if not url.startswith(("http://", "https://")):
+            raise InvalidInputError(f"The URL {url!r} must start with http:// or https://.")
+        try:
+            self._http = httpx.Client(base_url=url, timeout=timeout)
+        except httpx.InvalidURL as error:
+            raise InvalidInputError(f"{url!r} is not a URL: {error}.") from error
+        self._retries = retries
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def list_networks(self) -> list[Network]:
+        return NetworkList.model_validate_json(self._call("GET", "/v1/networks")).networks
+
+    def get_network(self, name: str) -> Network:
+        return Network.model_validate_json(self._call("GET", _path(name)))
+
+    def put_network(self, name: str, /, **settings: object) -> Network:
+        """Create a network, or change the settings named."""
+        return Network.model_validate_json(self._call("PUT", _path(name), json=settings))
+
+    def delete_network(self, name: str) -> None:
+        self._call("DELETE", _path(name))
+
+    def post_readings(
+        self, name: str, readings: pl.DataFrame, *, unit: Unit | None = None
+    ) -> Receipt:
+        """Send `segment_id`, `timestamp` and `speed` columns; returns once they are durable."""
+        body = io.BytesIO()
+        readings.write_parquet(body)
+        reply = self._call(
+            "POST",
+            f"{_path(name)}/observations",
+            params=_given(unit=unit),
+            content=body.getvalue(),
+            headers={"Content-Type": "application/vnd.apache.parquet"},
+        )
+        return Receipt.model_validate_json(reply)
+
+    def delete_readings(self, name: str, *, start: datetime, end: datetime) -> Deletion:
+        """Take back a range of steps."""
+        span = _given(start=start, end=end)
+        reply = self._call("DELETE", f"{_path(name)}/observations", params=span)
+        return Deletion.model_validate_json(reply)
+
+    def fit(self, name: str, *, wait: bool = True) -> Network:
+        """Ask for a fit on all readings so far and, with `wait`, return once it is served."""
+        patient = httpx.Timeout(self._http.timeout.connect, read=None)
+        reply = self._call("POST", f"{_path(name)}/fit", params={"wait": wait}, timeout=patient)
+        return Network.model_validate_json(reply)
+
+    def forecast(
+        self,
+        name: str,
+        *,
+        horizon: int = 6,
+        segments: Sequence[str] | None = None,
+        unit: Unit | None = None,
+    ) -> pl.DataFrame:
+        """The next `horizon` steps, as `segment_id`, `timestamp` and `speed`."""
+        options = _given(horizon=horizon, segments=segments, unit=unit)
+        reply = self._call("POST", f"{_path(name)}/forecast", json=options)
+        return tidy(Forecast.model_validate_json(reply))
+
+    def estimates(
+        self,
+        name: str,
+        *,
+        segments: Sequence[str] | None = None,
+        start: datetime | None = None,
+        end: datetime | None = None,
+    ) -> pl.DataFrame:
+        """Past steps with their gaps filled in; `observed` is true where `speed` is a reading."""
+        options = _given(segments=segments, start=start, end=end)
+        reply = self._call("GET", f"{_path(name)}/estimates", params=options)
+        return tidy(Estimates.model_validate_json(reply))
+
+    def model(self, name: str) -> Model:
+        return Model.model_validate_json(self._call("GET", f"{_path(name)}/model"))
+
+    def _call(self, method: str, path: str, **options: Any) -> bytes:
+        request = self._http.build_request(method, path, **options)
+        return send(self._http, request, retries=self._retries).content
+
+
+def _path(name: str) -> str:
+    return f"/v1/networks/{quote(name, safe='')}"
+
+
+def _given(**options: object) -> dict[str, object]:
+    return {
+        key: value.isoformat() if isinstance(value, datetime) else value
+        for key, value in options.items()
+        if value is not None
+    }

@@ -1,0 +1,57 @@
+"""Send a request, repeat it while that may help, and turn failures into the service's errors."""
+
+import time
+from contextlib import suppress
+
+import httpx
+from pydantic import ValidationError
+
+from notmf_service.errors import (
+    ConflictError,
+    InvalidInputError,
+    NotFoundError,
+    ServiceError,
+    UnavailableError,
+)
+from notmf_service.schemas import Problem
+
+_ERRORS = {
+    error.status: error
+    for error in (NotFoundError, ConflictError, InvalidInputError, UnavailableError)
+}
+_FIRST_PAUSE_SECONDS = 0.25
+_LONGEST_PAUSE_SECONDS = 5
+
+
+def send(http: httpx.Client, request: httpx.Request, *, retries: int) -> httpx.Response:
+    """Every write is idempotent, so a request whose fate is unknown can be sent again."""
+    for attempt in range(retries):
+        with suppress(UnavailableError):
+            return _send_once(http, request)
+        time.sleep(min(_FIRST_PAUSE_SECONDS * 2**attempt, _LONGEST_PAUSE_SECONDS))
+    return _send_once(http, request)
+
+
+def _send_once(http: httpx.Client, request: httpx.Request) -> httpx.Response:
+    try:
+        response = http.send(request)
+    except httpx.TransportError as error:
+        raise UnavailableError(
+            f"No answer from {request.url.netloc.decode()} ({error}). "
+            "Check the URL, and that `notmf serve` is running there."
+        ) from error
+    if not response.is_success:
+        raise _error_from(response)
+    return response
+
+
+def _error_from(response: httpx.Response) -> ServiceError:
+    try:
+        detail = Problem.model_validate_json(response.content).detail
+    except ValidationError:
+        detail = (
+            f"{response.url.netloc.decode()} answered {response.status_code} "
+            f"{response.reason_phrase}. Check that the URL is that of a notmf service."
+        )
+    fallback = InvalidInputError if response.is_client_error else ServiceError
+    return _ERRORS.get(response.status_code, fallback)(detail)
