@@ -3,8 +3,10 @@
 import io
 import json
 from datetime import UTC, datetime
+from pathlib import Path
 
 import polars as pl
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -37,6 +39,7 @@ values = st.recursive(
     max_leaves=3,
 )
 rows = st.lists(st.tuples(st.just("a") | values, st.just(STAMP) | values, values), max_size=3)
+damages = st.lists(st.tuples(st.integers(0, 10_000), st.integers(0, 255)), min_size=1, max_size=3)
 
 
 def assert_read_or_refused(source, options):
@@ -67,14 +70,26 @@ def test_json_holding_any_values(rows, options):
         assert_read_or_refused(json.dumps(document).encode(), options)
 
 
-@seeded
-@given(
-    st.sampled_from([PARQUET.getvalue(), FRAME.write_csv().encode(), FRAME.write_json().encode()]),
-    st.lists(st.tuples(st.integers(0, 10_000), st.integers(0, 255)), min_size=1, max_size=3),
-    options,
-)
-def test_damaged_files(source, damage, options):
-    damaged = bytearray(source)
+def damaged(source, damage):
+    result = bytearray(source)
     for position, byte in damage:
-        damaged[position % len(damaged)] = byte
-    assert_read_or_refused(bytes(damaged), options)
+        result[position % len(result)] = byte
+    return bytes(result)
+
+
+@seeded
+@given(st.sampled_from([FRAME.write_csv(), FRAME.write_json()]), damages, options)
+def test_damaged_text(text, damage, options):
+    assert_read_or_refused(damaged(text.encode(), damage), options)
+
+
+@settings(seeded, max_examples=12)
+@given(damages, options)
+def test_damaged_parquet(damage, options):
+    assert_read_or_refused(damaged(PARQUET.getvalue(), damage), options)
+
+
+def test_parquet_that_makes_polars_abort_is_refused():
+    source = Path(__file__).with_name("aborts_polars.parquet").read_bytes()
+    with pytest.raises(InvalidInputError, match="damaged"):
+        read_readings(source)

@@ -1,26 +1,50 @@
 """Parquet, of which only the columns in use are decoded."""
 
+import json
+import subprocess
+import sys
+
 import polars as pl
 
 from notmf_service.errors import InvalidInputError
+from notmf_service.readings.formats import parquet_decoder
 from notmf_service.readings.formats.failures import refusing_unreadable
 from notmf_service.readings.layout import Layout
 from notmf_service.readings.table import Column, Table, quoted, row_numbers
 
+_REMEDY = "Export it again, in several files if it is large."
+_PATIENCE_SECONDS = 120
 _TICKS_A_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 # Days from 1970 that polars and Python can both turn into a date, with room to spare.
 _SAFE_DAYS = 100_000
 
 
 def read_parquet(source: bytes, layout: Layout) -> Table:
-    with refusing_unreadable("Parquet file", remedy="Export it again, and send all of it."):
-        scan = pl.scan_parquet(source)
-        names = scan.collect_schema().names()
-        frame = scan.select(
-            pl.nth([names.index(n) for n in layout.columns if n in names])
-        ).collect()
+    names, _, stream = _decode_apart(source, layout.columns).partition(b"\n")
+    with refusing_unreadable("Parquet file", remedy=_REMEDY):
+        frame = pl.read_ipc_stream(stream)
         rows = row_numbers(frame.height)
-        return Table(names, {column.name: _plain(column, rows) for column in frame}, rows)
+        cells = {column.name: _plain(column, rows) for column in frame}
+    return Table(json.loads(names), cells, rows)
+
+
+def _decode_apart(source: bytes, columns: list[str]) -> bytes:
+    """Decode in a child process: one damaged length makes polars abort, past any `except`."""
+    # -P keeps the decoder's neighbours, json.py and csv.py, from shadowing the standard library.
+    command = [sys.executable, "-P", parquet_decoder.__file__, json.dumps(columns)]
+    try:
+        child = subprocess.run(
+            command, input=source, capture_output=True, check=True, timeout=_PATIENCE_SECONDS
+        )
+    except subprocess.CalledProcessError as error:
+        raise InvalidInputError(
+            f"The Parquet file cannot be read: it is damaged, cut short or too large. {_REMEDY}"
+        ) from error
+    except subprocess.TimeoutExpired as error:
+        raise InvalidInputError(
+            f"The Parquet file was not decoded within {_PATIENCE_SECONDS} seconds. {_REMEDY}"
+        ) from error
+    return child.stdout
 
 
 def _plain(cells: pl.Series, rows: pl.Series) -> pl.Series:
