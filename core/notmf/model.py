@@ -10,7 +10,7 @@ from notmf.arrays import Floats
 from notmf.errors import InputError, NotFittedError
 from notmf.factorization.alternating import MAX_SWEEPS, TOLERANCE, OnSweep, Solution, alternate
 from notmf.factorization.evidence import Evidence
-from notmf.factorization.hyperparameters import Hyperparameters, require_count
+from notmf.factorization.hyperparameters import Hyperparameters, require_count, require_nonnegative
 from notmf.factorization.rolling import Rolling
 from notmf.factorization.spatial import split
 from notmf.readings import Matrix, Step, columns
@@ -74,6 +74,7 @@ class NoTMF:
         `on_sweep` is called after each sweep, with the number done and the objective.
         """
         require_count("max_sweeps", max_sweeps, 1)
+        require_nonnegative("tolerance", tolerance)
         segments, history = self._history(speeds)
         steps = np.arange(len(history))
         solution = alternate(

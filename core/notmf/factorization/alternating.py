@@ -1,11 +1,13 @@
 """Algorithm 2: minimize over W, X and A in turn, until the objective settles."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from notmf.arrays import Floats
+from notmf.arrays import Bools, Floats
 from notmf.errors import DivergenceError
 from notmf.factorization.autoregression import fit_coefficients, residual
 from notmf.factorization.evidence import Evidence
@@ -59,7 +61,13 @@ def alternate(
         if previous - objective <= tolerance * objective:
             break
         previous = objective
-    return solution
+    # Updates amplify rounding in S_t and b_t, so they get theirs in double precision.
+    exact = map(Block.evidence, blocks, _by_block(solution.w, blocks))
+    return replace(solution, evidence=sum(exact, Evidence.none(*x.shape)))
+
+
+def _by_block(rows: NDArray[Any], blocks: Sequence[Block]) -> list[NDArray[Any]]:
+    return np.split(rows, np.cumsum([block.speeds.shape[1] for block in blocks[:-1]], dtype=int))
 
 
 def _sweep_segments(blocks: Sequence[Block], x: Floats, rho: float) -> tuple[Floats, Evidence]:
@@ -85,7 +93,9 @@ def _initial_factors(blocks: Sequence[Block], rank: int, rng: np.random.Generato
     steps = blocks[0].speeds.shape[0]
     segments = sum(block.speeds.shape[1] for block in blocks)
     share = min(1.0, _SAMPLED_CELLS / (steps * segments))
-    sample = np.hstack([_mean_filled_sample(block, share, rng) for block in blocks])
+    # Drawn over all segments at once, so that the sample does not depend on the blocks.
+    chosen = _by_block(rng.permutation(segments) < share * segments, blocks)
+    sample = np.hstack(list(map(_mean_filled_sample, blocks, chosen)))
 
     # Subspace iteration finds the few leading vectors at a fraction of a full SVD's cost.
     basis = rng.standard_normal((steps, rank + 10))
@@ -98,9 +108,8 @@ def _initial_factors(blocks: Sequence[Block], rank: int, rng: np.random.Generato
     return np.pad(leading, ((0, 0), (0, rank - leading.shape[1])))
 
 
-def _mean_filled_sample(block: Block, share: float, rng: np.random.Generator) -> Floats:
-    width = block.speeds.shape[1]
-    chosen = np.sort(rng.permutation(width)[: int(np.ceil(share * width))])
+def _mean_filled_sample(block: Block, wanted: Bools) -> Floats:
+    chosen = np.flatnonzero(wanted)
     readings = block.speeds[:, chosen].tocoo()
     counts = np.bincount(readings.col, minlength=len(chosen))
     means = np.bincount(readings.col, readings.data, len(chosen)) / np.maximum(counts, 1)

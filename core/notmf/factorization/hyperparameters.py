@@ -25,8 +25,9 @@ class Hyperparameters:
     def __post_init__(self) -> None:
         for name, least in ("rank", 1), ("order", 1), ("season", 0), ("cg_iterations", 1):
             require_count(name, getattr(self, name), least)
-        if not (isinstance(self.gamma, Real) and 0 <= self.gamma < math.inf):
-            raise InputError(f"gamma must be a number of 0 or more, not {self.gamma!r}")
+        if self.first_difference not in (False, True):
+            raise InputError(f"first_difference must be a bool, not {self.first_difference!r}")
+        require_nonnegative("gamma", self.gamma)
         if not (isinstance(self.rho, Real) and 0 < self.rho < math.inf):
             raise InputError(f"rho must be a number above 0, not {self.rho!r}")
         if self.window is not None:
@@ -41,6 +42,11 @@ class Hyperparameters:
     def reach(self) -> int:
         """How many steps one equation of the VAR looks back."""
         return self.order + sum(self.differences)
+
+
+def require_nonnegative(name: str, value: object) -> None:
+    if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+        raise InputError(f"{name} must be a number of 0 or more, not {value!r}")
 
 
 def require_count(name: str, value: object, least: int) -> None:

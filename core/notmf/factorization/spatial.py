@@ -28,9 +28,11 @@ class Block:
         x = x.astype(precision)
         gram = _symmetric(mask.T @ _outer_triangles(x)) + rho * np.eye(x.shape[1])
         w = np.linalg.solve(gram, (self.speeds.T @ x)[:, :, None])[:, :, 0]
-        rounded = w.astype(precision)
-        moment = (self.speeds @ rounded).astype(np.float64)
-        return w, Evidence(_symmetric(mask @ _outer_triangles(rounded)), moment)
+        return w, self._evidence(mask, w.astype(precision))
+
+    def evidence(self, w: Floats) -> Evidence:
+        """This block's share of S_t and b_t, in the precision of `w`."""
+        return self._evidence(self.mask(), w)
 
     def mask(self) -> Any:
         """Ones where there is a reading, in whichever form multiplies faster."""
@@ -41,6 +43,10 @@ class Block:
     def energy(self) -> float:
         """The sum of the squared readings."""
         return float(np.square(self.speeds.data, dtype=np.float64).sum())
+
+    def _evidence(self, mask: Any, w: Floats) -> Evidence:
+        moment = (self.speeds @ w).astype(np.float64)
+        return Evidence(_symmetric(mask @ _outer_triangles(w)), moment)
 
 
 def split(history: History, steps: Ints, segments: int) -> list[Block]:
