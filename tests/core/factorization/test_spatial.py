@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from notmf import NoTMF
+from notmf.factorization import alternating, spatial
+from notmf.factorization.evidence import Evidence
+from notmf.readings import columns
+from reference.dense_notmf import Data
+
+
+def blocks_of(speeds):
+    segments, history = columns(speeds)
+    return spatial.split(dict(enumerate(history)), np.arange(len(history)), segments)
+
+
+@pytest.mark.parametrize("dense_from", [0, 1], ids=["dense mask", "sparse mask"])
+def test_a_sweep_gives_the_least_squares_w_and_its_evidence(problem, monkeypatch, dense_from):
+    monkeypatch.setattr(spatial, "_DENSE_FROM", dense_from)
+    (block,) = blocks_of(problem.speeds)
+    w, evidence = block.sweep(problem.X.T, problem.oracle.rho)
+    step_by_step = Evidence.of(w, columns(problem.speeds)[1])
+    np.testing.assert_allclose(w.T, problem.oracle.solve_w(problem.data, problem.X), atol=1e-10)
+    np.testing.assert_allclose(evidence.gram, step_by_step.gram, atol=1e-9)
+    np.testing.assert_allclose(evidence.moment, step_by_step.moment, atol=1e-9)
+
+
+@pytest.mark.parametrize(("width", "blocks"), [(1, 14), (4, 4)])
+@pytest.mark.parametrize("sampled_cells", [300, 10_000], ids=["sampled start", "full start"])
+def test_blocks_do_not_change_the_fit(problem, monkeypatch, width, blocks, sampled_cells):
+    monkeypatch.setattr(alternating, "_SAMPLED_CELLS", sampled_cells)
+    whole = NoTMF(**problem.settings).fit(problem.speeds, max_sweeps=4)
+    monkeypatch.setattr(spatial, "_CELLS_PER_BLOCK", width * problem.speeds.shape[1])
+    in_blocks = NoTMF(**problem.settings).fit(problem.speeds, max_sweeps=4)
+    assert len(blocks_of(problem.speeds)) == blocks
+    np.testing.assert_allclose(in_blocks.estimate(), whole.estimate(), atol=1e-7)
+    np.testing.assert_allclose(in_blocks.forecast(3), whole.forecast(3), atol=1e-7)
+
+
+def test_single_precision_moves_the_estimates_by_under_a_hundredth(problem, monkeypatch):
+    double = NoTMF(**problem.settings).fit(problem.speeds, max_sweeps=4)
+    monkeypatch.setattr(spatial, "_SINGLE_PRECISION_FROM", 0)
+    single = NoTMF(**problem.settings).fit(problem.speeds, max_sweeps=4)
+    assert 0 < np.abs(single.estimate() - double.estimate()).max() < 0.01
+
+
+def test_an_update_after_a_single_precision_fit_is_exact(problem, monkeypatch):
+    monkeypatch.setattr(spatial, "_SINGLE_PRECISION_FROM", 0)
+    speeds = problem.speeds.astype(np.float32)
+    model = NoTMF(**problem.settings).fit(speeds[:, :-1], max_sweeps=4)
+    start = model.spatial_factors, model.temporal_factors, model.coefficients
+    expected = problem.oracle.update(Data.from_nans(speeds), *start).X
+    np.testing.assert_allclose(model.update(speeds[:, -1]).temporal_factors, expected, 0, 1e-9)

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from notmf.factorization.evidence import Evidence
+from notmf.factorization.hyperparameters import Hyperparameters
+from notmf.factorization.temporal import solve_temporal
+from notmf.readings import columns
+
+
+def solved(problem, **options):
+    evidence = Evidence.of(problem.W.T, columns(problem.speeds)[1])
+    hyper = Hyperparameters(**problem.settings)
+    return solve_temporal(problem.X.T, problem.A, evidence, hyper, **options).T
+
+
+@pytest.mark.parametrize("preconditioned", [False, True])
+def test_converged_cg_reaches_the_closed_form(problem, preconditioned):
+    exact = problem.oracle.solve_x(problem.data, problem.W, problem.A)
+    found = solved(problem, iterations=2000, preconditioned=preconditioned)
+    np.testing.assert_allclose(found, exact, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("iterations", [1, 5])
+def test_plain_cg_takes_the_steps_of_algorithm_1(problem, iterations):
+    expected = problem.oracle.conjugate_gradient(
+        problem.data, problem.W, problem.X, problem.A, iterations=iterations
+    )
+    np.testing.assert_allclose(solved(problem, iterations=iterations), expected, rtol=0, atol=1e-9)
+
+
+def test_cg_stops_on_a_residual_of_zero():
+    hyper = Hyperparameters(rank=2, order=1, season=0)
+    x = solve_temporal(np.zeros((9, 2)), np.eye(2), Evidence.none(9, 2), hyper, iterations=5)
+    np.testing.assert_array_equal(x, 0)
