@@ -95,7 +95,8 @@ def _link(
 def _distinct(ends: Indices) -> Indices:
     """The first link between each pair of different junctions."""
     _, first = np.unique(ends.min(axis=1) << 32 | ends.max(axis=1), return_index=True)
-    return first[ends[first, 0] != ends[first, 1]]
+    distinct: Indices = first[ends[first, 0] != ends[first, 1]]
+    return distinct
 
 
 def _bend(junctions: Points, radius: float, river: float, rng: np.random.Generator) -> Points:

@@ -22,7 +22,9 @@ class Traffic:
         self._chance = chance
         rng = chance.of("traffic")
         places = streets.middle.view(np.float64).reshape(-1, 2)
-        _, self._district = KDTree(rng.choice(places, _DISTRICTS)).query(places)
+        self._district = np.asarray(
+            KDTree(rng.choice(places, _DISTRICTS)).query(places)[1], np.intp
+        )
         inbound = streets.inbound
         by_purpose = np.stack([0.2 + 1.1 * inbound, 1.3 - 1.1 * inbound, 0.6 + streets.centrality])
         proneness = _RUSH_DELAY[streets.road_class] * rng.lognormal(0, 0.3, len(streets))
