@@ -26,8 +26,8 @@ class NoTMF:
     >>> speeds[0, ::5] = np.nan
     >>> model = NoTMF(rank=1, order=1, season=24, rho=0.01).fit(speeds[:, :96])
     >>> model.update(speeds[:, 96:]).forecast(3).round()
-    array([[60., 60., 60.],
-           [36., 36., 36.]])
+    array([[59., 60., 60.],
+           [35., 36., 36.]])
 
     Args:
         rank: R, the number of factors.

@@ -73,7 +73,7 @@ def _sparse_columns(matrix: Any) -> tuple[int, list[Step]]:
 
 def _dense_columns(matrix: Any) -> tuple[int, list[Step]]:
     if isinstance(matrix, np.ma.MaskedArray):
-        matrix = matrix.astype(float).filled(np.nan)
+        matrix = np.ma.filled(matrix.astype(float), np.nan)
     table = _as_floats(matrix)
     if table.ndim not in (1, 2):
         raise InputError(f"expected a matrix of segments x steps, got shape {table.shape}")

@@ -22,11 +22,12 @@ def solve_temporal(
     iterations: int,
     preconditioned: bool = False,
 ) -> Floats:
-    """Move x toward the solution of (S + gamma C'C + rho I) x = b, where C x is the VAR residual."""
+    """Move x toward solving (S + gamma C'C + rho I) x = b, where C x is the VAR residual."""
 
     def system(v: Floats) -> Floats:
         dynamics = residual_adjoint(residual(v, a, hyper), a, hyper)
-        return _each_step(evidence.gram, v) + hyper.gamma * dynamics + hyper.rho * v
+        image: Floats = _each_step(evidence.gram, v) + hyper.gamma * dynamics + hyper.rho * v
+        return image
 
     precondition = _block_jacobi(a, evidence, hyper) if preconditioned else lambda r: r
     with np.errstate(over="ignore", invalid="ignore"):
