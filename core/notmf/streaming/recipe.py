@@ -1,6 +1,6 @@
 """What to fit, and how much history that takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,12 @@ class Recipe:
     def history_length(self, steps: Ints) -> int:
         """How much of `needed_steps` the given steps supply. A gap counts as a day at most."""
         return int(np.minimum(np.diff(steps), self.day).sum()) + 1 if len(steps) else 0
+
+    def resolved(self) -> "Recipe":
+        """With every default spelled out."""
+        hyper = self.hyperparameters()
+        names = "rank", "order", "season", "gamma", "rho"
+        return replace(self, window=self.kept_steps, **{n: getattr(hyper, n) for n in names})
 
     def hyperparameters(self) -> Hyperparameters:
         paper = Hyperparameters()

@@ -1,0 +1,46 @@
+"""The application: its resources, its routes and its errors."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from notmf_service.api import forecasts, health, networks, observations
+from notmf_service.api.problems import PROBLEMS, report_problems
+from notmf_service.config import ServerConfig
+from notmf_service.store.connection import connect
+from notmf_service.store.leases import Leases
+from notmf_service.store.writer import Store
+
+_DESCRIPTION = """\
+Post sparse road speeds, and read forecasts for every segment.
+
+To try it: create a network, post observations, then get its forecast. The examples work as they are.
+"""
+
+
+def create_app(config: ServerConfig) -> FastAPI:
+    if not (url := config.redis_url):
+        raise ValueError("the application needs a Redis URL: set NOTMF_REDIS_URL")
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        with connect(url) as redis:
+            yield {"store": Store(redis), "leases": Leases(redis)}
+
+    app = FastAPIOffline(
+        title="notmf",
+        version=version("notmf"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        responses=PROBLEMS,
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+    )
+    report_problems(app)
+    for module in networks, observations, forecasts, health:
+        app.include_router(module.router)
+    return app

@@ -1,0 +1,92 @@
+"""Routes that give speeds out."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field, StrictInt
+
+from notmf_service.api.parameters import Instant, JsonRoute, Name, TheStore
+from notmf_service.api.tables import table_reply
+from notmf_service.networks import forecasts
+from notmf_service.schemas import Estimates, Forecast
+from notmf_service.store.state import State
+from notmf_service.units import Unit
+
+router = APIRouter(prefix="/v1/networks/{network}", tags=["forecasts"], route_class=JsonRoute)
+
+_UNCHANGED: dict[int | str, dict[str, Any]] = {304: {"description": "The ETag still holds."}}
+
+
+class Selection(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    segments: list[str] | None = Field(default=None, description="Ids; all by default.")
+    unit: Unit | None = Field(default=None, description="The network's own by default.")
+
+    def ids(self, state: State) -> Sequence[str] | None:
+        """Commas part ids, except in a value that is itself an id."""
+        known = state.segments.numbers
+        listed = [[value] if value in known else value.split(",") for value in self.segments or []]
+        return [i for ids in listed for i in ids if i] or None
+
+
+class ForecastQuery(Selection):
+    horizon: int = Field(default=6, ge=1, description="Steps ahead, up to a week.")
+
+
+class ForecastBody(ForecastQuery):
+    segments: list[str | StrictInt] | None = None  # type: ignore[assignment]
+
+    def ids(self, state: State) -> Sequence[str] | None:
+        return None if self.segments is None else list(map(str, self.segments))
+
+
+class EstimatesQuery(Selection):
+    start: Instant | None = Field(default=None, description="A day before `end` by default.")
+    end: Instant | None = Field(default=None, description="Exclusive. Past the origin by default.")
+
+
+@router.get("/forecast", response_model=Forecast, responses=_UNCHANGED)
+def get_forecast(
+    network: Name, query: Annotated[ForecastQuery, Query()], request: Request, store: TheStore
+) -> Response:
+    """The speeds of the steps after the origin."""
+    state = store.state(network)
+
+    def table() -> forecasts.Table:
+        return forecasts.forecast(
+            network, state, horizon=query.horizon, segments=query.ids(state), unit=query.unit
+        )
+
+    return table_reply(request, network, state, query, table)
+
+
+@router.post("/forecast", response_model=Forecast)
+def post_forecast(
+    network: Name,
+    request: Request,
+    store: TheStore,
+    query: Annotated[
+        ForecastBody | None,
+        Body(openapi_examples={"example": {"value": {"segments": ["a", "b"], "horizon": 3}}}),
+    ] = None,
+) -> Response:
+    """The same forecast with its options in the body, for long lists of segments."""
+    return get_forecast(network, query or ForecastBody(), request, store)
+
+
+@router.get("/estimates", response_model=Estimates, responses=_UNCHANGED)
+def get_estimates(
+    network: Name, query: Annotated[EstimatesQuery, Query()], request: Request, store: TheStore
+) -> Response:
+    """Past steps: each reading, and the model's estimate where there was none."""
+    state = store.state(network)
+
+    def table() -> forecasts.Table:
+        ids, start, end = query.ids(state), query.start, query.end
+        return forecasts.estimates(
+            store, network, state, start=start, end=end, segments=ids, unit=query.unit
+        )
+
+    return table_reply(request, network, state, query, table)

@@ -1,0 +1,21 @@
+"""Probes for an orchestrator."""
+
+from fastapi import APIRouter
+
+from notmf_service.api.parameters import TheStore
+from notmf_service.schemas import Health
+
+router = APIRouter(tags=["health"])
+
+
+@router.get("/healthz")
+async def liveness() -> Health:
+    """The process is alive."""
+    return Health()
+
+
+@router.get("/readyz")
+def readiness(store: TheStore) -> Health:
+    """The store answers."""
+    store.ping()
+    return Health()

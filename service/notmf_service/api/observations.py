@@ -1,0 +1,51 @@
+"""Routes that take readings in, and back."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, ConfigDict
+
+from notmf_service.api.parameters import Instant, Name, RawBody, TheStore
+from notmf_service.networks.ingestion import ingest
+from notmf_service.networks.retraction import retract
+from notmf_service.readings import ReadOptions
+from notmf_service.schemas import Deletion, Receipt
+
+router = APIRouter(prefix="/v1/networks/{network}/observations", tags=["readings"])
+
+_COLUMNS = {"timestamp": "2024-05-06T08:00:00Z", "segment_ids": ["a", "b"], "speeds": [42.5, 18.0]}
+_RECORDS = [{"segment_id": "a", "timestamp": "2024-05-06T08:20:00Z", "speed": 39.0}]
+_BODIES = {
+    "application/json": {
+        "schema": {"type": ["object", "array"]},
+        "examples": {"columns": {"value": _COLUMNS}, "records": {"value": _RECORDS}},
+    },
+    "text/csv": {
+        "schema": {"type": "string"},
+        "example": "segment_id,timestamp,speed\nb,2024-05-06T09:00:00Z,21.5\n",
+    },
+    "application/vnd.apache.parquet": {"schema": {"type": "string", "format": "binary"}},
+}
+
+
+class Range(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    start: Instant
+    end: Instant
+
+
+@router.post("", openapi_extra={"requestBody": {"required": True, "content": _BODIES}})
+def post_observations(
+    network: Name, options: Annotated[ReadOptions, Query()], body: RawBody, store: TheStore
+) -> Receipt:
+    """Take a live batch or history. The reply comes once it is durable and in the forecast."""
+    return ingest(store, network, body, options)
+
+
+@router.delete("")
+def delete_observations(
+    network: Name, span: Annotated[Range, Query()], store: TheStore
+) -> Deletion:
+    """Remove the steps that begin from `start` up to, but not at, `end`."""
+    return retract(store, network, span.start, span.end)

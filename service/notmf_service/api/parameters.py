@@ -1,0 +1,65 @@
+"""What the routes have injected, and how they read their arguments."""
+
+from collections.abc import Awaitable, Callable
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import Depends, Path, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import AfterValidator, BeforeValidator
+
+from notmf_service.store.leases import Leases
+from notmf_service.store.writer import Store
+
+
+async def _store(request: Request) -> Any:
+    return request.state.store
+
+
+async def _leases(request: Request) -> Any:
+    return request.state.leases
+
+
+async def _body(request: Request) -> bytes:
+    return await request.body()
+
+
+def _restore_plus(value: Any) -> Any:
+    """In a query string, an offset's unescaped plus sign arrives as a space."""
+    if isinstance(value, str) and "T" in value:
+        return value.replace(" ", "+")
+    return value
+
+
+def _within_calendar(instant: datetime) -> datetime:
+    if not 2 <= instant.year <= 9998:
+        raise ValueError("the year is out of range")
+    return instant
+
+
+TheStore = Annotated[Store, Depends(_store)]
+TheLeases = Annotated[Leases, Depends(_leases)]
+RawBody = Annotated[bytes, Depends(_body)]
+Instant = Annotated[datetime, BeforeValidator(_restore_plus), AfterValidator(_within_calendar)]
+Name = Annotated[
+    str,
+    Path(
+        pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$",
+        description="Up to 64 letters, digits, dots, dashes and underscores.",
+        openapi_examples={"example": {"value": "example"}},
+    ),
+]
+
+
+class JsonRoute(APIRoute):
+    """Reads the body as JSON whatever its content type, since `curl -d` calls it a form."""
+
+    def get_route_handler(self) -> Callable[[Request], Any]:
+        handle: Callable[[Request], Awaitable[Response]] = super().get_route_handler()
+
+        async def handle_as_json(request: Request) -> Response:
+            headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
+            scope = {**request.scope, "headers": [*headers, (b"content-type", b"application/json")]}
+            return await handle(Request(scope, request.receive))
+
+        return handle_as_json

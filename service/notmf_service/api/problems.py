@@ -1,0 +1,58 @@
+"""Every error as RFC 9457 `application/problem+json`."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from notmf_service.errors import ServiceError
+from notmf_service.schemas import Problem
+
+_MEDIA_TYPE = "application/problem+json"
+_CONTENT = {_MEDIA_TYPE: {"schema": Problem.model_json_schema()}}
+
+PROBLEMS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"description": "Refused; nothing was changed.", "content": _CONTENT},
+    503: {"description": "The store is unavailable; try again.", "content": _CONTENT},
+}
+
+
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+    printable = detail.encode(errors="backslashreplace").decode()
+    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=printable)
+    retry = {"Retry-After": "1"} if status == HTTPStatus.SERVICE_UNAVAILABLE else {}
+    return Response(body.model_dump_json(), status, {**retry, **(headers or {})}, _MEDIA_TYPE)
+
+
+def report_problems(app: FastAPI) -> None:
+    @app.exception_handler(ServiceError)
+    async def refused(_: Request, error: ServiceError) -> Response:
+        return problem(error.status, str(error))
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> Response:
+        return problem(422, "; ".join(map(_explained, error.errors()[:5])))
+
+    @app.exception_handler(HTTPException)
+    async def unrouted(request: Request, error: HTTPException) -> Response:
+        detail = f"{request.method} {request.url.path}: {error.detail}. See /docs for the routes"
+        return problem(error.status_code, detail, error.headers)
+
+    @app.exception_handler(Exception)
+    async def broken(_: Request, error: Exception) -> Response:
+        return problem(500, f"an unexpected {type(error).__name__}: the server's log has more")
+
+
+def _explained(error: Mapping[str, Any]) -> str:
+    part, *path = error["loc"]
+    if error["type"] == "json_invalid":
+        return f"the body is not JSON: {error['ctx']['error']} at character {path[0]}"
+    where = f"`{'.'.join(map(str, path))}` in the {part}" if path else f"the {part}"
+    if error["type"] == "extra_forbidden":
+        return f"{where} is not known: see /docs for the names"
+    if error["type"] == "missing":
+        return f"{where} is required"
+    return f"{where} is {error['input']!r:.80}: {error['msg'].removeprefix('Value error, ')}"

@@ -1,0 +1,39 @@
+"""Tables of speeds as replies. They go from arrays to bytes without passing through pydantic."""
+
+import zlib
+from collections.abc import Callable
+
+import orjson
+from fastapi import Request, Response
+from pydantic import BaseModel
+
+from notmf_service.networks.catalog import age_seconds
+from notmf_service.networks.forecasts import Table, serving
+from notmf_service.store.state import State
+
+
+def table_reply(
+    request: Request, name: str, state: State, query: BaseModel, compute: Callable[[], Table]
+) -> Response:
+    facts = state.facts
+    # Weak, because the origin's age moves on while the speeds stay the same.
+    tag = f'"{facts.incarnation[:8]}-{facts.version}-{zlib.crc32(ascii(query).encode()):x}"'
+    headers = {"ETag": f"W/{tag}", "Cache-Control": "no-cache"}
+    if request.method == "GET" and tag in request.headers.get("if-none-match", ""):
+        return Response(status_code=304, headers=headers)
+
+    table = compute()
+    stream, origin = serving(name, state)
+    body = {
+        "network": name,
+        "unit": table.unit,
+        "method": stream.method,
+        "version": facts.version,
+        "origin": origin,
+        "origin_age_seconds": age_seconds(origin),
+        "timestamps": table.timestamps,
+        "segment_ids": table.segment_ids,
+        **table.columns,
+    }
+    content = orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z)
+    return Response(content, headers=headers, media_type="application/json")

@@ -1,0 +1,130 @@
+"""Fitting W: asking for it, doing it beside the feed, and swapping the result in."""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+from notmf.readings import SILENCE
+from notmf.streaming.paper import Progress
+from notmf.streaming.stream import Stream
+from notmf_service.errors import ConflictError, ServiceError
+from notmf_service.networks.forecasts import serving
+from notmf_service.networks.schedule import shortfall
+from notmf_service.schemas import FitRecord
+from notmf_service.store.codec import EncodedHistory
+from notmf_service.store.state import Attempt, Edit, FitLog, State
+from notmf_service.store.writer import Store
+
+log = logging.getLogger(__name__)
+
+_RECORDS_KEPT = 20
+
+
+def request_fit(store: Store, name: str) -> int:
+    """Ask the workers for a fit on all data so far. Returns a ticket for `is_fitted`."""
+
+    def change(state: State) -> tuple[Edit | None, int]:
+        facts = state.facts
+        if reason := shortfall(facts):
+            raise ConflictError(reason)
+        if facts.fits.requested == facts.inputs and not facts.fits.failed:
+            return None, facts.inputs
+        fits = facts.fits.but(requested=facts.inputs, failed=None)
+        return Edit(replace(state, facts=facts.but(fits=fits))), facts.inputs
+
+    return store.transact(name, change)
+
+
+def is_fitted(store: Store, name: str, ticket: int) -> bool:
+    """Whether the requested fit is being served. Raises if it never will be."""
+    facts = store.facts(name)
+    served, failed = facts.fits.served, facts.fits.failed
+    if served and served.inputs >= ticket:
+        return True
+    if failed and failed.inputs >= ticket:
+        raise ConflictError(f"the fit failed, and forecasts go on as before: {failed.record.error}")
+    if reason := shortfall(facts):
+        raise ConflictError(reason)
+    if facts.inputs < ticket:
+        raise ConflictError(f"network {name!r} was replaced during the fit: ask for a new one")
+    return False
+
+
+def fit(store: Store, name: str, progress: Progress) -> None:
+    """Fit on the readings as they are now, catch up with the feed, and commit."""
+    began, start = time.monotonic(), store.state(name)
+    stream, origin = serving(name, start)
+    history = store.history(name, start.ledger.steps.tolist())
+    segments = store.facts(name).holdings.segments  # read last, so that it covers every step
+    candidate, error = None, None
+    try:
+        fitted = Stream.fit(
+            history, start.facts.recipe, origin=stream.origin, segments=segments, progress=progress
+        )
+        candidate = _Candidate(fitted, dict(history.blobs), start.ledger.versions())
+    except ServiceError:
+        raise
+    except Exception as failure:
+        log.exception("the fit of %s failed", name)
+        error = f"{type(failure).__name__}: {failure}"
+
+    record = FitRecord(
+        finished_at=datetime.now(UTC),
+        seconds=round(time.monotonic() - began, 2),
+        model=start.facts.settings.model,
+        origin=origin,
+        segments=segments,
+        readings=start.facts.holdings.readings,
+        error=error,
+    )
+    attempt = Attempt(inputs=start.facts.inputs, backfill=start.facts.backfill, record=record)
+
+    def swap(state: State) -> tuple[Edit | None, None]:
+        if _is_superseded(start, state):
+            return None, None
+        fits = state.facts.fits
+        fits = fits.but(records=[*fits.records, record][-_RECORDS_KEPT:])
+        if not candidate:
+            return Edit(replace(state, facts=state.facts.but(fits=fits.but(failed=attempt)))), None
+        if not candidate.catch_up(store, name, state).model:
+            return None, None
+        fits = FitLog(requested=fits.requested, served=attempt, records=fits.records)
+        facts = state.facts.but(version=state.facts.version + 1, fits=fits)
+        return Edit(replace(state, facts=facts, stream=candidate.stream)), None
+
+    store.transact(name, swap)
+
+
+def _is_superseded(start: State, now: State) -> bool:
+    """Whether the network was replaced, emptied or fitted by another worker in the meantime."""
+    served = now.facts.fits.served
+    return (
+        now.facts.incarnation != start.facts.incarnation
+        or now.facts.grid != start.facts.grid
+        or not len(now.ledger)
+        or bool(served and served.inputs >= start.facts.inputs)
+    )
+
+
+@dataclass
+class _Candidate:
+    """A new forecaster, with the readings it has seen and the version of each step."""
+
+    stream: Stream
+    blobs: dict[int, bytes]
+    versions: dict[int, int]
+
+    def catch_up(self, store: Store, name: str, state: State) -> Stream:
+        origin, versions = serving(name, state)[0].origin, state.ledger.versions()
+        changed = {t for t, _ in versions.items() ^ self.versions.items()}
+        if origin < self.stream.origin:
+            changed.add(origin)
+        news = store.history(name, changed & versions.keys())
+        changes = {t: news.get(t, SILENCE) for t in changed}
+        self.stream = self.stream.update(changes, EncodedHistory(self.blobs), origin=origin)
+        self.blobs = {t: blob for t, blob in self.blobs.items() if t not in changed} | dict(
+            news.blobs
+        )
+        self.versions = versions
+        return self.stream

@@ -1,0 +1,108 @@
+"""Speeds out: the steps ahead, and the past with its gaps filled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import islice, takewhile
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from notmf.arrays import Floats
+from notmf.streaming.stream import Stream
+from notmf_service.errors import ConflictError, InvalidInputError
+from notmf_service.store.reader import Reader
+from notmf_service.store.state import State
+from notmf_service.units import Unit, conversion
+
+
+@dataclass(frozen=True)
+class Table:
+    """Matrices with a row for each segment and a column for each timestamp."""
+
+    unit: Unit
+    timestamps: list[datetime]
+    segment_ids: Sequence[str]
+    columns: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+
+def serving(name: str, state: State) -> tuple[Stream, datetime]:
+    """The forecaster and its origin."""
+    if not (state.stream and state.facts.origin and len(state.ledger)):
+        raise ConflictError(
+            f"network {name!r} has no readings yet: POST some to /v1/networks/{name}/observations"
+        )
+    return state.stream, state.facts.origin
+
+
+def forecast(
+    name: str, state: State, *, horizon: int, segments: Sequence[str] | None, unit: Unit | None
+) -> Table:
+    facts, grid = state.facts, state.facts.grid
+    if horizon > facts.recipe.week:
+        raise InvalidInputError(
+            f"`horizon` is {horizon}; the most is a week, {facts.recipe.week} steps"
+        )
+    stream, origin = serving(name, state)
+    ids, numbers = state.segments.select(segments)
+    timestamps = list(islice(grid.following(origin), horizon))
+
+    # Leads count wall-clock steps: one is passed over in spring, and one comes twice in autumn.
+    leads = np.array([max(grid.step_of(t) - stream.origin, 1) for t in timestamps])
+    speeds = stream.forecast(int(leads.max()), numbers)[:, leads - 1]
+    unit = unit or facts.settings.unit
+    return Table(unit, timestamps, ids, {"speeds": _presented(speeds, state, unit).clip(0.01)})
+
+
+def estimates(
+    store: Reader,
+    name: str,
+    state: State,
+    *,
+    start: datetime | None,
+    end: datetime | None,
+    segments: Sequence[str] | None,
+    unit: Unit | None,
+) -> Table:
+    stream, origin = serving(name, state)
+    ids, numbers = state.segments.select(segments)
+    timestamps = _past(state, origin, start, end)
+    steps = [state.facts.grid.step_of(t) for t in timestamps]
+
+    unit = unit or state.facts.settings.unit
+    speeds = _presented(stream.estimate(steps, numbers), state, unit).clip(0.01)
+    observed = np.zeros(speeds.shape, np.bool_)
+    history = store.history(name, steps)
+    for column, t in enumerate(steps):
+        if t in history:
+            readings = _presented(history[t].at(numbers), state, unit)
+            observed[:, column] = seen = ~np.isnan(readings)
+            speeds[seen, column] = readings[seen]
+    return Table(unit, timestamps, ids, {"speeds": speeds, "observed": observed})
+
+
+def _past(
+    state: State, origin: datetime, start: datetime | None, end: datetime | None
+) -> list[datetime]:
+    """The starts of the retained steps in a range: by default, the day up to the origin."""
+    grid, recipe = state.facts.grid, state.facts.recipe
+    stop = origin + grid.length
+    end = grid.aware(end) if end else max(stop, grid.aware(start or stop))
+    start = grid.aware(start) if start else min(end, stop) - recipe.day * grid.length
+    start, end = grid.ordered(start, end)
+    first = max(start, state.facts.holdings.oldest or start)
+    if (min(end, stop) - first) // grid.length > (most := 4 * max(recipe.kept_steps, recipe.week)):
+        raise InvalidInputError(
+            f"the range covers more than {most} steps: move `start` closer to `end`"
+        )
+    starts = grid.following(grid.floor(first - grid.length))
+    reached = takewhile(lambda t: t <= origin and (t < end or t == start), starts)
+    return [t for t in reached if t >= first]
+
+
+def _presented(speeds: Floats, state: State, unit: Unit) -> Floats:
+    converted = np.ascontiguousarray(speeds, np.float32) * conversion(
+        state.facts.settings.unit, unit
+    )
+    return converted.round(2)

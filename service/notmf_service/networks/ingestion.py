@@ -1,0 +1,146 @@
+"""One batch, from readings to a durable commit that holds the refreshed forecaster."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import polars as pl
+
+from notmf.streaming.stream import Stream
+from notmf_service.errors import ConflictError, InvalidInputError
+from notmf_service.readings import Batch, ReadOptions, read_readings
+from notmf_service.schemas import Receipt, SkipReason
+from notmf_service.steps.averaging import NO_MEANS, Means, Samples, by_step, merge
+from notmf_service.steps.grid import instant_at
+from notmf_service.steps.ledger import Entry
+from notmf_service.steps.screening import latest_credible, screen
+from notmf_service.steps.segments import SegmentIndex
+from notmf_service.store import codec
+from notmf_service.store.state import Edit, State
+from notmf_service.store.writer import Store
+
+# Samples outlive both of these: the first is for live feeds, the second for uploads of history.
+_SAMPLES_KEPT_DAYS = 2
+_SAMPLES_KEPT_SECONDS = 3600
+
+
+@dataclass(frozen=True)
+class _Placed:
+    """The accepted rows of a batch, by step."""
+
+    segments: SegmentIndex
+    samples: dict[int, Samples] = field(default_factory=dict)
+    latest: datetime | None = None
+    evicted: list[int] = field(default_factory=list)
+
+    @property
+    def rows(self) -> int:
+        return sum(len(samples.segments) for samples in self.samples.values())
+
+
+def ingest(store: Store, name: str, body: bytes, options: ReadOptions) -> Receipt:
+    settings, now = store.facts(name).settings, datetime.now(UTC)
+    batch = read_readings(body, options, timezone=settings.timezone, unit=settings.unit)
+    usable, skipped = screen(batch.readings, settings, now)
+    stated = _stated_origin(batch, latest_credible(settings, now))
+
+    def change(state: State) -> tuple[Edit | None, Receipt]:
+        current = state.facts.settings
+        if (current.timezone, current.unit) != (settings.timezone, settings.unit):
+            raise ConflictError("the network's settings changed under this batch: send it again")
+        placed = _placed(usable, state)
+        edit = _edit(store, name, state, placed, stated, now)
+        facts = (edit.state if edit else state).facts
+        left_out = Counter[SkipReason](filtered=batch.filtered, too_old=len(usable) - placed.rows)
+        return edit, Receipt(
+            accepted=placed.rows,
+            skipped=skipped + left_out,
+            new_segments=len(placed.segments) - len(state.segments),
+            origin=facts.origin,
+            version=facts.version,
+        )
+
+    return store.transact(name, change)
+
+
+def _stated_origin(batch: Batch, limit: datetime) -> datetime | None:
+    """A columnar batch moves the origin even when it holds no reading."""
+    if batch.timestamp is None or batch.timestamp <= limit:
+        return batch.timestamp
+    if batch.readings.is_empty():
+        raise InvalidInputError(
+            f"`timestamp` {batch.timestamp:%FT%TZ} is more than a step past the server's clock, "
+            "so the origin cannot move there: check the feed's clock and time zone"
+        )
+    return None
+
+
+def _placed(readings: pl.DataFrame, state: State) -> _Placed:
+    if readings.is_empty():
+        return _Placed(state.segments)
+    grid, ledger = state.facts.grid, state.ledger
+    instants = readings["timestamp"].dt.epoch("ms").to_numpy()
+    steps = grid.steps_of(instants)
+    oldest = ledger.oldest_retained(steps, state.facts.recipe.kept_steps)
+    if not (kept := steps >= oldest).any():
+        return _Placed(state.segments)
+    if not kept.all():
+        readings, instants, steps = readings.filter(kept), instants[kept], steps[kept]
+
+    segments, numbers = state.segments.including(readings["segment_id"].to_list())
+    moments = instants - steps * grid.length_ms
+    samples = dict(by_step(steps, numbers, moments, readings["speed"].to_numpy()))
+    evicted = ledger.steps[ledger.steps < oldest].tolist()
+    return _Placed(segments, samples, instant_at(int(instants.max())), evicted)
+
+
+def _edit(
+    store: Store, name: str, state: State, placed: _Placed, stated: datetime | None, now: datetime
+) -> Edit | None:
+    facts, grid = state.facts, state.facts.grid
+    before = store.history(name, placed.samples)
+    means, samples = _merged(placed.samples, before, store.samples(name, before))
+    starts = [grid.floor(instant) for instant in (facts.origin, placed.latest, stated) if instant]
+    if not starts or (not means and max(starts) == facts.origin):
+        return None
+
+    # In autumn's repeated hour a later instant can lie in an earlier step.
+    origin = max([*map(grid.step_of, starts), *means])
+    steps = {t: step.as_step() for t, step in means.items()}
+    if state.stream:
+        stream = state.stream.update(steps, before, origin=max(origin, state.stream.origin))
+        yesterday = state.stream.origin - facts.recipe.day
+        late = sum(len(placed.samples[t].segments) for t in means if t < yesterday)
+    else:
+        stream = Stream.unfitted(steps, origin=origin, steps_per_hour=facts.settings.steps_per_hour)
+        late = 0
+    facts = facts.with_new_inputs(origin=max(starts), backfill=facts.backfill + late)
+
+    clock = int(now.timestamp())
+    entries = {t: Entry(len(steps[t]), facts.version, clock if samples[t] else 0) for t in steps}
+    ledger, expired = (
+        state.ledger.without(placed.evicted)
+        .with_entries(entries)
+        .expiring_samples(
+            before_step=origin - _SAMPLES_KEPT_DAYS * facts.recipe.day,
+            before_time=clock - _SAMPLES_KEPT_SECONDS,
+        )
+    )
+    return Edit(
+        State(facts, placed.segments, ledger, stream),
+        means=means | dict.fromkeys(placed.evicted),
+        samples=samples | dict.fromkeys(placed.evicted + expired),
+    )
+
+
+def _merged(
+    arriving: dict[int, Samples], before: codec.EncodedHistory, kept: dict[int, Samples]
+) -> tuple[dict[int, Means], dict[int, Samples | None]]:
+    """The new means and samples of the steps that the batch changes. A retry changes none."""
+    means, samples = {}, {}
+    for t, new in arriving.items():
+        old = codec.decode_means(before.blobs[t]) if t in before else NO_MEANS
+        merged = merge(old, kept.get(t), new)
+        if merged != (old, kept.get(t)):
+            means[t], samples[t] = merged
+    return means, samples

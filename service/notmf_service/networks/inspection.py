@@ -1,0 +1,28 @@
+"""A look inside the model that is being served."""
+
+from notmf_service.networks.schedule import settings_in_force
+from notmf_service.schemas import Model
+from notmf_service.store.state import State
+
+
+def describe_model(name: str, state: State) -> Model:
+    facts = state.facts
+    model = Model(
+        network=name,
+        method=facts.holdings.method,
+        version=facts.version,
+        settings=settings_in_force(facts),
+        fits=facts.fits.records,
+        timestamps=None,
+        temporal_factors=None,
+        coefficients=None,
+    )
+    if state.stream and state.stream.model:
+        rolling = state.stream.model.rolling
+        names = "rank", "order", "season", "gamma", "rho"
+        in_use = {name: getattr(rolling.hyper, name) for name in names}
+        model.settings = model.settings.model_copy(update=in_use | {"model": model.method})
+        model.timestamps = list(map(facts.grid.start_of, rolling.steps.tolist()))
+        model.temporal_factors = rolling.current.x.T.tolist()
+        model.coefficients = rolling.current.a.tolist()
+    return model

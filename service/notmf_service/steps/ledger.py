@@ -1,0 +1,56 @@
+"""Which steps a network retains."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from notmf.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Entry:
+    readings: int
+    version: int  # of the commit that last changed the step's means
+    sampled_at: int = 0  # the clock, in seconds, when its samples were written; 0 if it keeps none
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """A row for each step that holds data, oldest first: its number, then an `Entry`."""
+
+    table: Ints = field(default_factory=lambda: np.empty((0, 4), np.int64))
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def steps(self) -> Ints:
+        return self.table[:, 0]
+
+    @property
+    def readings(self) -> Ints:
+        return self.table[:, 1]
+
+    def versions(self) -> dict[int, int]:
+        return dict(zip(self.steps.tolist(), self.table[:, 2].tolist(), strict=True))
+
+    def oldest_retained(self, arriving: Ints, window: int) -> int:
+        """The oldest step that stays, when only the newest `window` that hold data do."""
+        return int(np.union1d(self.steps, arriving)[-window:][0])
+
+    def with_entries(self, entries: Mapping[int, Entry]) -> "Ledger":
+        rows = [(t, e.readings, e.version, e.sampled_at) for t, e in entries.items()]
+        table = np.vstack([self.without(list(entries)).table, *rows])
+        return Ledger(table[np.argsort(table[:, 0], kind="stable")])
+
+    def without(self, steps: Collection[int]) -> "Ledger":
+        return Ledger(self.table[~np.isin(self.steps, list(steps))])
+
+    def expiring_samples(self, *, before_step: int, before_time: int) -> tuple["Ledger", list[int]]:
+        """Let go of the samples of old steps that have not been written to lately."""
+        sampled_at = self.table[:, 3]
+        expired = (self.steps < before_step) & (sampled_at > 0) & (sampled_at < before_time)
+        table = self.table.copy()
+        table[expired, 3] = 0
+        return Ledger(table), self.steps[expired].tolist()

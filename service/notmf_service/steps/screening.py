@@ -1,0 +1,31 @@
+"""Which rows of a batch hold a usable reading."""
+
+from collections import Counter
+from datetime import datetime, timedelta
+
+import polars as pl
+
+from notmf_service.schemas import SkipReason
+from notmf_service.settings import NetworkSettings
+from notmf_service.units import conversion
+
+
+def latest_credible(settings: NetworkSettings, now: datetime) -> datetime:
+    """A feed's clock may run ahead of ours by one step."""
+    return now + timedelta(minutes=settings.step_minutes)
+
+
+def screen(
+    readings: pl.DataFrame, settings: NetworkSettings, now: datetime
+) -> tuple[pl.DataFrame, Counter[SkipReason]]:
+    """The usable rows, and the others counted under the first reason that applies."""
+    speeds = readings["speed"].to_numpy()  # nulls become NaN, which no comparison holds for
+    present = speeds >= 0 if settings.zero_is_standstill else speeds > 0
+    plausible = speeds <= settings.max_speed_kmh * conversion("km/h", settings.unit)
+    timely = (readings["timestamp"] <= latest_credible(settings, now)).to_numpy()
+    skipped = Counter[SkipReason](
+        missing=int((~present).sum()),
+        implausible=int((present & ~plausible).sum()),
+        future=int((present & plausible & ~timely).sum()),
+    )
+    return readings.filter(present & plausible & timely) if skipped.total() else readings, skipped
