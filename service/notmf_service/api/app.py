@@ -18,7 +18,7 @@ from notmf_service.store.writer import Store
 _DESCRIPTION = """\
 Post sparse road speeds, and read forecasts for every segment.
 
-To try it: create a network, post observations, then get its forecast. The examples work as they are.
+To try it: create a network, post observations, then get its forecast. The examples work as given.
 """
 
 

@@ -15,9 +15,9 @@ def candidates(stamp: datetime, zone: ZoneInfo) -> tuple[int, int]:
     before_change = _microseconds(stamp.replace(tzinfo=zone))
     after_change = _microseconds(stamp.replace(tzinfo=zone, fold=1))
     if before_change > after_change:
-        # A skipped time moves forward by the gap, and a microsecond more, so that it cannot
+        # A skipped time moves forward by the gap, and a millisecond more, so that it cannot
         # replace a real reading at that instant, whichever batch that one comes in.
-        return before_change + 1, before_change + 1
+        return before_change + 1000, before_change + 1000
     return before_change, after_change
 
 

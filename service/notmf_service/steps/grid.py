@@ -71,7 +71,7 @@ class Grid:
             yield start
 
     def span(self, start: datetime, end: datetime) -> range:
-        """The steps that begin from `start` up to, but not at, `end`; if the two are equal, at it."""
+        """The steps that begin in [start, end), or the one step at `start` if they are equal."""
         start, end = self.ordered(start, end)
         first, stop = (self.step_of(at) + (self.floor(at) < at) for at in (start, end))
         return range(first, self.step_of(end) + 1 if start == end else stop)

@@ -23,9 +23,8 @@ def screen(
     present = speeds >= 0 if settings.zero_is_standstill else speeds > 0
     plausible = speeds <= settings.max_speed_kmh * conversion("km/h", settings.unit)
     timely = (readings["timestamp"] <= latest_credible(settings, now)).to_numpy()
-    skipped = Counter[SkipReason](
-        missing=int((~present).sum()),
-        implausible=int((present & ~plausible).sum()),
-        future=int((present & plausible & ~timely).sum()),
-    )
+    skipped: Counter[SkipReason] = Counter()
+    skipped["missing"] = int((~present).sum())
+    skipped["implausible"] = int((present & ~plausible).sum())
+    skipped["future"] = int((present & plausible & ~timely).sum())
     return readings.filter(present & plausible & timely) if skipped.total() else readings, skipped

@@ -79,7 +79,8 @@ class Reader:
         return snapshot
 
     def _by_step(self, name: str, kind: str, steps: Iterable[int]) -> dict[int, bytes]:
-        wanted, found = list(steps), {}
+        wanted = list(steps)
+        found: dict[int, bytes] = {}
         for first in range(0, len(wanted), _FIELDS_PER_CALL):
             some = wanted[first : first + _FIELDS_PER_CALL]
             blobs = self._fields(name, *(f"{kind}/{step}" for step in some))
@@ -88,6 +89,7 @@ class Reader:
 
     @reaching_redis()
     def _fields(self, name: str, *fields: str) -> list[bytes]:
+        values: list[bytes]
         stored_format, *values = self._redis.hmget(key(name, "data"), "format", *fields)
         if stored_format is None:
             self.forget(name)

@@ -36,4 +36,4 @@ def test_a_repeated_local_time_is_the_earlier_instant_then_the_later_for_each_se
 
 
 def test_a_skipped_local_time_moves_forward_without_replacing_a_real_reading():
-    assert utc_times("a,2023-03-26 02:30", "a,2023-03-26 03:30") == ["01:30:00.000001", "01:30:00"]
+    assert utc_times("a,2023-03-26 02:30", "a,2023-03-26 03:30") == ["01:30:00.001000", "01:30:00"]

@@ -1,0 +1,33 @@
+from datetime import UTC, datetime
+
+import numpy as np
+import polars as pl
+
+
+def replay(network, readings, start):
+    """Fit before `start`, post the next week hour by hour, and return the RMSE at δ=1 and δ=6."""
+    network.upload(readings.filter(pl.col("timestamp") < start))
+    network.fit()
+    errors = {1: [], 6: []}
+    for hour in range(168):
+        latest = network.forecast()
+        if hour % 6 == 0:
+            block = latest
+        timestamp = latest["timestamps"][0]
+        rows = readings.filter(timestamp=datetime.fromisoformat(timestamp))
+        truth = dict(rows.select("segment_id", "speed").rows())
+        for delta, reply, lead in (1, latest, 0), (6, block, hour % 6):
+            pairs = zip(reply["segment_ids"], reply["speeds"], strict=True)
+            errors[delta] += [speeds[lead] - truth[i] for i, speeds in pairs if i in truth]
+        network.post(timestamp, **truth)
+    assert len(errors[1]) > 0.99 * readings.filter(pl.col("timestamp") >= start).height
+    return [np.sqrt(np.mean(np.square(errors[delta]))) for delta in (1, 6)]
+
+
+def test_the_paper_model_scores_on_aarhus_as_the_authors_code_does(network, shared_data):
+    network.put(model="paper", timezone="Europe/Copenhagen")
+    readings = pl.read_parquet(shared_data / "aarhus.parquet")
+    one, six = replay(network, readings, datetime(2014, 9, 24, tzinfo=UTC))
+    print(f"RMSE {one:.3f} / {six:.3f}")
+    assert one <= 9.3
+    assert six <= 9.2

@@ -1,0 +1,23 @@
+from concurrent.futures import ThreadPoolExecutor
+
+
+def test_two_processes_lose_nothing_and_agree(redis_url, start_server, connect, history):
+    replicas = [connect(start_server("--redis-url", redis_url)) for _ in range(2)]
+    replicas[0].put().upload(history)
+    replicas[1].fit()
+    batches = [
+        (f"s{n}", f"2024-01-22T0{hour}:00:00Z", 20 + n) for hour in range(4) for n in range(21)
+    ]
+
+    def post(i):
+        segment, timestamp, speed = batches[i]
+        if i == 30:
+            replicas[0].ok("POST", "/fit")
+        return replicas[i % 2].post(timestamp, **{segment: speed})["version"]
+
+    with ThreadPoolExecutor(6) as pool:
+        assert len(set(pool.map(post, range(len(batches))))) == len(batches)
+    replicas[0].settled()
+    assert replicas[0].readings(start="2024-01-22T00:00:00Z") == {(s, t): v for s, t, v in batches}
+    first, second = (replica.forecast() | {"origin_age_seconds": 0} for replica in replicas)
+    assert first == second
