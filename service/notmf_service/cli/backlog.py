@@ -40,4 +40,4 @@ class Backlog:
             .collect()
         )
         for _, first, last in spans.iter_rows():
-            yield waiting.filter(hour.is_between(first, last)).drop(hour).collect()
+            yield waiting.filter(hour.is_between(first, last)).drop("hour").collect()

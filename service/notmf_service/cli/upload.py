@@ -45,7 +45,7 @@ def upload(client: Client, network: str, files: list[Path], options: ReadOptions
             progress.advance(uploading, len(chunk))
 
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in (+skipped).most_common())
-    tally = f"Took {accepted:,} readings and skipped {skipped.total():,}"
+    tally = f"Readings: {accepted:,} taken, {skipped.total():,} skipped"
     print(f"{tally} ({reasons})." if reasons else f"{tally}.", flush=True)
 
 

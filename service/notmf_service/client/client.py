@@ -80,7 +80,7 @@ class Client:
         return Receipt.model_validate_json(reply)
 
     def delete_readings(self, name: str, *, start: datetime, end: datetime) -> Deletion:
-        """Take back a range of steps."""
+        """Take back the steps that begin from `start` up to, but not at, `end`."""
         span = _given(start=start, end=end)
         reply = self._call("DELETE", f"{_path(name)}/observations", params=span)
         return Deletion.model_validate_json(reply)

@@ -38,7 +38,7 @@ def test_files_go_in_and_a_forecast_comes_out_as_csv(server, client, name, histo
     ingest = run("ingest", *tmp_path.iterdir(), "--network", name, "--url", server.url)
     forecast = run("forecast", "--network", name, "--horizon", 2, NOTMF_URL=server.url)
 
-    assert f"Took {len(history):,} readings and skipped 0.\nFitted" in ingest.stdout
+    assert f"Readings: {len(history):,} taken, 0 skipped.\nFitted" in ingest.stdout
     expected = client.forecast(name, horizon=2)
     assert pl.read_csv(io.StringIO(forecast.stdout), schema=expected.schema).equals(expected)
 
@@ -55,7 +55,7 @@ def test_a_short_export_is_stored_with_its_skips_counted(server, client, name, t
     result = run("ingest", file, *flags.split())
 
     assert result.returncode == 0
-    assert "Took 1 readings and skipped 2 (1 filtered, 1 missing)." in result.stdout
+    assert "Readings: 1 taken, 2 skipped (1 filtered, 1 missing)." in result.stdout
     assert "no new fit yet" in result.stdout
     network = client.get_network(name)
     assert (network.settings.unit, network.status.origin.hour) == ("mph", 13)
@@ -88,7 +88,7 @@ def test_a_terminal_gets_a_table(server, client, name, history):
     subprocess.run(command, stdout=terminal, check=True)
     os.close(terminal)
     shown = b""
-    with open(screen, "rb", buffering=0) as output, suppress(OSError):
+    with os.fdopen(screen, "rb", buffering=0) as output, suppress(OSError):
         while text := output.read(4096):
             shown += text
     first_speed = client.forecast(name, segments=["007"])["speed"][0]
