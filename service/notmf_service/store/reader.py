@@ -89,7 +89,6 @@ class Reader:
 
     @reaching_redis()
     def _fields(self, name: str, *fields: str) -> list[bytes]:
-        values: list[bytes]
         stored_format, *values = self._redis.hmget(key(name, "data"), "format", *fields)
         if stored_format is None:
             self.forget(name)
@@ -97,4 +96,4 @@ class Reader:
                 f"there is no network {name!r}: create it with PUT /v1/networks/{name}"
             )
         codec.require_format(int(stored_format))
-        return values
+        return list(values)
