@@ -4,6 +4,7 @@ The names exported here are the public interface. Submodules are free to change.
 """
 
 from notmf.errors import DivergenceError, InputError, NotFittedError, NoTMFError
+from notmf.forecaster import Forecaster
 from notmf.model import NoTMF
 
-__all__ = ["DivergenceError", "InputError", "NoTMF", "NoTMFError", "NotFittedError"]
+__all__ = ["DivergenceError", "Forecaster", "InputError", "NoTMF", "NoTMFError", "NotFittedError"]

@@ -84,13 +84,64 @@ class SpeedTable(BaseModel):
 
 
 class Forecast(SpeedTable):
-    """The steps after the origin."""
+    """The steps after the origin. The last three fields come only when `level` is asked for."""
+
+    level: float | None = None
+    lower: list[list[float]] | None = None
+    upper: list[list[float]] | None = None
 
 
 class Estimates(SpeedTable):
     """Past steps: each reading, and the model's estimate where there was none."""
 
     observed: list[list[bool]] = Field(description="True where the speed is a reading.")
+
+
+class Errors(BaseModel):
+    mae: float
+    rmse: float
+    mape: float | None = Field(description="In percent, over readings that are not near zero.")
+
+
+class LeadAccuracy(Errors):
+    lead: int = Field(description="In steps.")
+    readings: int
+    coverage: float = Field(description="The percentage of readings inside the interval.")
+    profile: Errors = Field(description="The plain hour-of-week mean, on the same readings.")
+
+
+class Accuracy(BaseModel):
+    """Errors of forecasts as they were issued."""
+
+    network: str
+    unit: Unit
+    method: str
+    version: int
+    level: int = Field(description="Of the intervals whose coverage is given.")
+    days: int = Field(description="How far back from the origin the scores reach, at most.")
+    segments: int = Field(description="How many are scored: all, or a sample of a large network.")
+    leads: list[LeadAccuracy]
+
+
+class Anomaly(BaseModel):
+    segment_id: str
+    speed: float
+    forecast: float
+    lower: float
+    upper: float
+    score: float = Field(description="The miss, in multiples of the way to the nearer bound.")
+
+
+class Anomalies(BaseModel):
+    """Readings of the newest step that lie far outside the forecast made for them, worst first."""
+
+    network: str
+    unit: Unit
+    version: int
+    origin: datetime
+    level: int
+    total: int = Field(description="How many there are, before `limit`.")
+    anomalies: list[Anomaly]
 
 
 class FitRecord(BaseModel):

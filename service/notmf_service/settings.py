@@ -18,7 +18,7 @@ def _iana_name(name: str) -> str:
 
 
 Timezone = Annotated[str, AfterValidator(_iana_name)]
-ModelName = Literal["paper"]
+ModelName = Literal["adaptive", "paper"]
 
 
 class NetworkSettings(BaseModel):
@@ -31,7 +31,7 @@ class NetworkSettings(BaseModel):
     )
     unit: Unit = "km/h"
     step_minutes: Literal[5, 10, 15, 20, 30, 60] = 60
-    model: ModelName = "paper"
+    model: ModelName = "adaptive"
     rank: int | None = Field(default=None, ge=1, le=64, description="R, the number of factors.")
     order: int | None = Field(default=None, ge=1, le=24, description="d, the lags of the VAR.")
     season: int | None = Field(

@@ -40,6 +40,10 @@ class Block:
         ones = sparse.csr_array((np.ones_like(y.data), y.indices, y.indptr), shape=y.shape)
         return ones.toarray() if y.nnz > _DENSE_FROM * y.shape[0] * y.shape[1] else ones
 
+    def counts(self) -> Ints:
+        """How many readings each segment has."""
+        return np.bincount(self.speeds.indices, minlength=self.speeds.shape[1])
+
     def energy(self) -> float:
         """The sum of the squared readings."""
         return float(np.square(self.speeds.data, dtype=np.float64).sum())

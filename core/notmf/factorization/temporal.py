@@ -67,5 +67,5 @@ def _block_jacobi(a: Floats, evidence: Evidence, hyper: Hyperparameters) -> Line
 
 
 def _each_step(matrices: Floats, vectors: Floats) -> Floats:
-    product: Floats = np.einsum("tij,tj->ti", matrices, vectors)
+    product: Floats = np.matvec(matrices, vectors)
     return product

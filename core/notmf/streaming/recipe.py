@@ -7,12 +7,14 @@ import numpy as np
 from notmf.arrays import Ints
 from notmf.factorization.hyperparameters import Hyperparameters
 
+_CHOICES = "rank", "order", "season", "gamma", "rho"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
     """None leaves a choice to the model."""
 
-    model: str = "paper"
+    model: str = "adaptive"
     steps_per_hour: int = 1
     rank: int | None = None
     order: int | None = None
@@ -44,21 +46,17 @@ class Recipe:
         return int(np.minimum(np.diff(steps), self.day).sum()) + 1 if len(steps) else 0
 
     def resolved(self) -> "Recipe":
-        """With every default spelled out."""
+        """With every default spelled out, but those that a fit takes from the data."""
         hyper = self.hyperparameters()
-        names = "rank", "order", "season", "gamma", "rho"
+        names = _CHOICES if self.model == "paper" else _CHOICES[:3]
         return replace(self, window=self.kept_steps, **{n: getattr(hyper, n) for n in names})
 
-    def hyperparameters(self) -> Hyperparameters:
-        paper = Hyperparameters()
-        order = self.order or paper.order
-        season = self.week if self.season is None else self.season
-        return Hyperparameters(
-            rank=self.rank or paper.rank,
-            order=order,
-            season=season,
-            gamma=paper.gamma if self.gamma is None else self.gamma,
-            rho=self.rho or paper.rho,
-            window=max(self.kept_steps, season + order + 1),
-            max_radius=0.999,
-        )
+    def hyperparameters(self, *, noise_floor: float = 1.0) -> Hyperparameters:
+        """The adaptive model sets its ridge against `noise_floor`, so it suits any size of data."""
+        default = Hyperparameters(max_radius=0.999)
+        if self.model == "adaptive":
+            rho = self.rho or 0.4 * noise_floor
+            default = Hyperparameters(order=3, gamma=4 * rho, rho=rho, ridge=0.01, max_radius=0.98)
+        chosen = {name: value for name in _CHOICES if (value := getattr(self, name)) is not None}
+        hyper = replace(default, **{"season": self.week, **chosen})
+        return replace(hyper, window=max(self.kept_steps, hyper.reach + 1))

@@ -1,52 +1,66 @@
 """The forecaster that is served: a profile from the first reading on, and a model once fitted."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
 from notmf.arrays import Floats, Ints
 from notmf.readings import SILENCE, History, Step
 from notmf.records import record
-from notmf.streaming.paper import Paper, Progress
-from notmf.streaming.profile import Profile
-from notmf.streaming.recipe import Recipe
+from notmf.streaming.intervals import Calibration, spread
+from notmf.streaming.issued import SCORED_LEVEL, Expectation, Issued, issue, sample
+from notmf.streaming.leads import scored_leads
+from notmf.streaming.memory import Memory
+from notmf.streaming.predictor import Predictor
+from notmf.streaming.recall import LEAST_SPEED, Recall
+from notmf.streaming.remembering import remembering, revising
+from notmf.streaming.scorecard import Score, Scorecard
 
-_SLOWEST = 0.01
+_CELLS_PER_PASS = 24_000  # segments x leads at a time, which keeps the temporaries in cache
+
+
+@dataclass(frozen=True)
+class Forecast:
+    speeds: Floats  # segments x leads
+    bounds: tuple[Floats, ...] = ()  # lower and upper, if a level was asked for
 
 
 @record
 class Stream:
-    """Everything known at one origin. The newest step stays open until a later one arrives."""
+    """Everything known at one origin.
+
+    The newest step stays open until a later one arrives. Only then does it enter the memory, get
+    scored and teach the correction, so it makes no difference how many batches it came in.
+    """
 
     origin: int
+    segments: int
     newest: Step
-    profile: Profile  # of the steps before the origin
-    model: Paper | None = None
+    memory: Memory  # of the steps before the origin
+    predictor: Predictor
+    calibration: Calibration
+    scorecard: Scorecard
+    issued: tuple[Issued, ...] = ()
+    expectation: Expectation | None = None
 
     @staticmethod
-    def unfitted(history: History, *, origin: int, steps_per_hour: int) -> "Stream":
-        newest = history.get(origin, SILENCE)
-        profile = Profile(steps_per_hour).adding(history).adding({origin: newest}, -1)
-        return Stream(origin, newest, profile)
-
-    @staticmethod
-    def fit(
-        history: History,
-        recipe: Recipe,
-        *,
-        origin: int,
-        segments: int,
-        progress: Progress = lambda _: None,
-    ) -> "Stream":
-        last = max(history)
-        stream = Stream.unfitted(history, origin=last, steps_per_hour=recipe.steps_per_hour)
-        model = Paper.fit(history, segments, recipe, progress)
-        return replace(stream, model=model).update({}, {}, origin=origin)
+    def blank(memory: Memory, origin: int) -> "Stream":
+        leads = scored_leads(memory.steps_per_hour)
+        return Stream(
+            origin,
+            0,
+            SILENCE,
+            memory,
+            Predictor(),
+            Calibration.blank(leads),
+            Scorecard.blank(leads),
+        )
 
     @property
     def method(self) -> str:
-        return "paper" if self.model else "profile"
+        return self.predictor.method
 
     def update(self, changes: History, before: History, *, origin: int) -> "Stream":
         """Move to `origin`, taking `changes` as the whole truth of the steps that they name.
@@ -55,43 +69,128 @@ class Stream:
         after the new origin as silent, and the origin itself in both.
         """
         stream = self
-        if known := {t: step for t, step in changes.items() if t <= self.origin}:
+        if known := {t: changes[t] for t in changes if t <= self.origin}:
             stream = stream._revised(known, before)
         if origin < self.origin:
             return stream._rewound(origin, changes.get(origin, SILENCE))
-        for t in sorted(t for t in {*changes, origin} if t > self.origin):
-            stream = stream._advanced(t, changes.get(t, SILENCE))
+        arriving = sorted(t for t in {*changes, origin} if t > self.origin)
+        if arriving and origin - arriving[0] > self._day:  # history, which nobody was forecasting
+            stream = stream.skipping({t: changes[t] for t in arriving[:-1]}, now=origin)
+            arriving = arriving[-1:]
+        for t in arriving:
+            stream = stream.issuing()._expecting(t).moved({t: changes.get(t, SILENCE)})
         return stream
 
-    def forecast(self, horizon: int, segments: Ints) -> Floats:
-        """The steps after the origin, as segments x horizon."""
-        usual = self._usual(range(self.origin + 1, self.origin + 1 + horizon), segments)
-        speeds = self.model.forecast(segments, usual) if self.model else usual
-        return np.maximum(speeds.T, _SLOWEST)
+    def forecast(self, leads: Ints, segments: Ints, *, level: float | None = None) -> Forecast:
+        speeds, spreads = self._outlook(leads, segments, with_spread=level is not None)
+        if level is None:
+            return Forecast(speeds.T)
+        lower, upper = speeds + self.calibration.offsets(level, leads) * spreads
+        return Forecast(speeds.T, (lower.clip(LEAST_SPEED).T, upper.T))
 
-    def estimate(self, steps: Sequence[int], segments: Ints) -> Floats:
-        """Steps up to the origin, as segments x steps."""
-        usual = self._usual(steps, segments)
-        speeds = self.model.estimate(steps, segments, usual) if self.model else usual
-        return np.maximum(speeds.T, _SLOWEST)
+    def estimate(self, steps: Sequence[int], segments: Ints, readings: Floats) -> Floats:
+        """Steps in a row up to the origin, given their readings. Both are segments x steps."""
+        return self.predictor.estimate(self._recall(segments), steps, readings.T).T
 
-    def _usual(self, steps: Sequence[int], segments: Ints) -> Floats:
-        return self.profile.usual(steps, segments, pending=(self.origin, self.newest))
+    def scores(self) -> list[Score]:
+        """The accuracy of past forecasts, with the newest step as far as it has come."""
+        return self._scored(self.origin, self.newest).scorecard.scores()
+
+    def skipping(self, history: History, *, now: int) -> "Stream":
+        """Pass through finished steps a day at a time, issuing no forecasts."""
+        stream = replace(self, issued=())
+        for _, run in groupby(sorted(history), lambda t: t // self._day):
+            stream = stream.moved({t: history[t] for t in run}, now=now)
+        return stream
+
+    def moved(self, run: History, *, now: int | None = None) -> "Stream":
+        """Close the newest step and all of `run` but its last, which becomes the origin."""
+        origin, stream, memory = max(run), self, self.memory
+        for t, step in [(self.origin, self.newest), *sorted(run.items())[:-1]]:
+            stream = stream._scored(t, step)
+            memory = remembering(memory, t, step, now=now or origin)
+        return replace(
+            stream,
+            origin=origin,
+            segments=self._segments_with(run),
+            newest=run[origin],
+            memory=memory,
+            predictor=stream.predictor.observing(run),
+            issued=tuple(each for each in stream.issued if each.target >= origin),
+        )
+
+    def issuing(self) -> "Stream":
+        """Put this origin's forecast on record. Long leads are issued less often."""
+        latest = {each.lead: each.target - each.lead for each in self.issued}
+        scored = self.calibration.leads.tolist()
+        leads = np.array([k for k in scored if self.origin - latest.get(k, -np.inf) >= k // 4])
+        if not self.segments or not len(leads):
+            return self
+        recall = self._recall(sample(self.segments))
+        issued = issue(recall, self.predictor, self.calibration, leads, self.segments)
+        return replace(self, issued=(*self.issued, *issued))
+
+    @property
+    def _day(self) -> int:
+        return 24 * self.memory.steps_per_hour
+
+    def _recall(self, segments: Ints) -> Recall:
+        return Recall(self.memory, segments, self.origin).including(self.newest.at(segments))
+
+    def _outlook(self, leads: Ints, segments: Ints, *, with_spread: bool) -> Floats:
+        outlook = np.zeros((2, len(leads), len(segments)), np.float32)
+        width = max(_CELLS_PER_PASS // len(leads), 1000)
+        for first in range(0, len(segments), width):
+            recall, part = (
+                self._recall(segments[first : first + width]),
+                slice(first, first + width),
+            )
+            outlook[0, :, part] = self.predictor.forecast(recall, leads)[0]
+            if with_spread:
+                outlook[1, :, part] = spread(recall, leads)
+        return outlook
+
+    def _expecting(self, step: int) -> "Stream":
+        if step - self.origin > 7 * self._day:
+            return replace(self, expectation=None)
+        lead = np.array([step - self.origin])
+        (speeds,), (spreads,) = self._outlook(lead, np.arange(self.segments), with_spread=True)
+        lower, upper = self.calibration.offsets(SCORED_LEVEL, lead).ravel().tolist()
+        return replace(self, expectation=Expectation(speeds, spreads, lower, upper))
+
+    def _scored(self, t: int, step: Step) -> "Stream":
+        scorecard, calibration, predictor = self.scorecard, self.calibration, self.predictor
+        for issued in (each for each in self.issued if each.target == t):
+            table, truth = issued.against(step)
+            if len(truth):
+                scorecard = scorecard.scoring(issued, table, truth)
+                calibration = calibration.learning(issued.lead, (truth - table[0]) / table[4])
+                predictor = predictor.learning(issued.lead, table[5:], truth)
+        return replace(self, scorecard=scorecard, calibration=calibration, predictor=predictor)
 
     def _revised(self, changes: History, before: History) -> "Stream":
-        late = {t: step for t, step in changes.items() if t < self.origin}
-        profile = self.profile
-        if late:
-            profile = profile.adding({t: before.get(t, SILENCE) for t in late}, -1).adding(late)
-        model = self.model and self.model.observing(changes)
-        return Stream(self.origin, changes.get(self.origin, self.newest), profile, model)
+        memory = self.memory
+        for t in sorted(changes.keys() - {self.origin}):
+            memory = revising(memory, t, before.get(t, SILENCE), changes[t], now=self.origin)
+        return replace(
+            self,
+            segments=self._segments_with(changes),
+            newest=changes.get(self.origin, self.newest),
+            memory=memory,
+            predictor=self.predictor.observing(changes),
+        )
 
-    def _advanced(self, origin: int, readings: Step) -> "Stream":
-        model = self.model and self.model.advanced(origin)
-        if model and len(readings):
-            model = model.observing({origin: readings})
-        return Stream(origin, readings, self.profile.adding({self.origin: self.newest}), model)
+    def _rewound(self, origin: int, newest: Step) -> "Stream":
+        memory = revising(self.memory, origin, newest, SILENCE, now=origin).without_errors()
+        return replace(
+            self,
+            origin=origin,
+            newest=newest,
+            memory=memory,
+            predictor=self.predictor.rewound(origin),
+            issued=(),
+            expectation=None,
+        )
 
-    def _rewound(self, origin: int, readings: Step) -> "Stream":
-        model = self.model and self.model.rewound(origin)
-        return Stream(origin, readings, self.profile.adding({origin: readings}, -1), model)
+    def _segments_with(self, steps: History) -> int:
+        return max([self.segments, *(int(s.segments[-1]) + 1 for s in steps.values() if len(s))])

@@ -8,7 +8,7 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from notmf_service.api import forecasts, health, networks, observations
+from notmf_service.api import forecasts, health, monitoring, networks, observations
 from notmf_service.api.problems import PROBLEMS, report_problems
 from notmf_service.config import ServerConfig
 from notmf_service.store.connection import connect
@@ -41,6 +41,6 @@ def create_app(config: ServerConfig) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     report_problems(app)
-    for module in networks, observations, forecasts, health:
+    for module in networks, observations, forecasts, monitoring, health:
         app.include_router(module.router)
     return app

@@ -33,6 +33,12 @@ class Selection(BaseModel):
 
 class ForecastQuery(Selection):
     horizon: int = Field(default=6, ge=1, description="Steps ahead, up to a week.")
+    level: float | None = Field(
+        default=None,
+        gt=0,
+        lt=100,
+        description="Adds bounds that should hold this percentage of readings.",
+    )
 
 
 class ForecastBody(ForecastQuery):
@@ -56,7 +62,12 @@ def get_forecast(
 
     def table() -> forecasts.Table:
         return forecasts.forecast(
-            network, state, horizon=query.horizon, segments=query.ids(state), unit=query.unit
+            network,
+            state,
+            horizon=query.horizon,
+            segments=query.ids(state),
+            unit=query.unit,
+            level=query.level,
         )
 
     return table_reply(request, network, state, query, table)

@@ -33,7 +33,13 @@ def table_reply(
         "origin_age_seconds": age_seconds(origin),
         "timestamps": table.timestamps,
         "segment_ids": table.segment_ids,
+        **({} if table.level is None else {"level": _plain(table.level)}),
         **table.columns,
     }
     content = orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z)
     return Response(content, headers=headers, media_type="application/json")
+
+
+def _plain(number: float) -> float:
+    """90, not 90.0."""
+    return int(number) if number == int(number) else number

@@ -13,6 +13,8 @@ from notmf_service.client.frames import tidy
 from notmf_service.client.transport import send
 from notmf_service.errors import InvalidInputError
 from notmf_service.schemas import (
+    Accuracy,
+    Anomalies,
     Deletion,
     Estimates,
     Forecast,
@@ -98,9 +100,10 @@ class Client:
         horizon: int = 6,
         segments: Sequence[str] | None = None,
         unit: Unit | None = None,
+        level: float | None = None,
     ) -> pl.DataFrame:
-        """The next `horizon` steps, as `segment_id`, `timestamp` and `speed`."""
-        options = _given(horizon=horizon, segments=segments, unit=unit)
+        """The next steps as `segment_id`, `timestamp`, `speed`; `level` adds `lower`, `upper`."""
+        options = _given(horizon=horizon, segments=segments, unit=unit, level=level)
         reply = self._call("POST", f"{_path(name)}/forecast", json=options)
         return tidy(Forecast.model_validate_json(reply))
 
@@ -116,6 +119,17 @@ class Client:
         options = _given(segments=segments, start=start, end=end)
         reply = self._call("GET", f"{_path(name)}/estimates", params=options)
         return tidy(Estimates.model_validate_json(reply))
+
+    def accuracy(self, name: str) -> Accuracy:
+        return Accuracy.model_validate_json(self._call("GET", f"{_path(name)}/accuracy"))
+
+    def anomalies(
+        self, name: str, *, threshold: float | None = None, limit: int | None = None
+    ) -> Anomalies:
+        options = _given(threshold=threshold, limit=limit)
+        return Anomalies.model_validate_json(
+            self._call("GET", f"{_path(name)}/anomalies", params=options)
+        )
 
     def model(self, name: str) -> Model:
         return Model.model_validate_json(self._call("GET", f"{_path(name)}/model"))

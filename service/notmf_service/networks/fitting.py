@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from notmf.readings import SILENCE
-from notmf.streaming.paper import Progress
+from notmf.streaming.factors import Progress
 from notmf.streaming.stream import Stream
+from notmf.streaming.training import succeeding, train
 from notmf_service.errors import ConflictError, ServiceError
 from notmf_service.networks.forecasts import serving
 from notmf_service.networks.schedule import shortfall
@@ -59,7 +60,7 @@ def fit(store: Store, name: str, progress: Progress) -> None:
     segments = store.facts(name).holdings.segments  # read last, so that it covers every step
     candidate, error = None, None
     try:
-        fitted = Stream.fit(
+        fitted = train(
             history, start.facts.recipe, origin=stream.origin, segments=segments, progress=progress
         )
         candidate = _Candidate(fitted, dict(history.blobs), start.ledger.versions())
@@ -87,11 +88,12 @@ def fit(store: Store, name: str, progress: Progress) -> None:
         fits = fits.but(records=[*fits.records, record][-_RECORDS_KEPT:])
         if not candidate:
             return Edit(replace(state, facts=state.facts.but(fits=fits.but(failed=attempt)))), None
-        if not candidate.catch_up(store, name, state).model:
+        if not candidate.catch_up(store, name, state).predictor.factors:
             return None, None
         fits = FitLog(requested=fits.requested, served=attempt, records=fits.records)
         facts = state.facts.but(version=state.facts.version + 1, fits=fits)
-        return Edit(replace(state, facts=facts, stream=candidate.stream)), None
+        successor = succeeding(candidate.stream, serving(name, state)[0])
+        return Edit(replace(state, facts=facts, stream=successor)), None
 
     store.transact(name, swap)
 

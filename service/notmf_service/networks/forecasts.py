@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from notmf.arrays import Floats
+from notmf.readings import SILENCE
+from notmf.streaming.gaps import MARGIN_HOURS
 from notmf.streaming.stream import Stream
 from notmf_service.errors import ConflictError, InvalidInputError
 from notmf_service.store.reader import Reader
@@ -25,6 +27,7 @@ class Table:
     timestamps: list[datetime]
     segment_ids: Sequence[str]
     columns: dict[str, NDArray[Any]] = field(default_factory=dict)
+    level: float | None = None
 
 
 def serving(name: str, state: State) -> tuple[Stream, datetime]:
@@ -37,7 +40,13 @@ def serving(name: str, state: State) -> tuple[Stream, datetime]:
 
 
 def forecast(
-    name: str, state: State, *, horizon: int, segments: Sequence[str] | None, unit: Unit | None
+    name: str,
+    state: State,
+    *,
+    horizon: int,
+    segments: Sequence[str] | None,
+    unit: Unit | None,
+    level: float | None,
 ) -> Table:
     facts, grid = state.facts, state.facts.grid
     if horizon > facts.recipe.week:
@@ -50,9 +59,10 @@ def forecast(
 
     # Leads count wall-clock steps: one is passed over in spring, and one comes twice in autumn.
     leads = np.array([max(grid.step_of(t) - stream.origin, 1) for t in timestamps])
-    speeds = stream.forecast(int(leads.max()), numbers)[:, leads - 1]
-    unit = unit or facts.settings.unit
-    return Table(unit, timestamps, ids, {"speeds": _presented(speeds, state, unit).clip(0.01)})
+    outlook, unit = stream.forecast(leads, numbers, level=level), unit or facts.settings.unit
+    named = zip(("speeds", "lower", "upper"), (outlook.speeds, *outlook.bounds), strict=False)
+    columns = {key: presented(speeds, state, unit).clip(0.01) for key, speeds in named}
+    return Table(unit, timestamps, ids, columns, level)
 
 
 def estimates(
@@ -68,18 +78,23 @@ def estimates(
     stream, origin = serving(name, state)
     ids, numbers = state.segments.select(segments)
     timestamps = _past(state, origin, start, end)
-    steps = [state.facts.grid.step_of(t) for t in timestamps]
+    wanted = np.array([state.facts.grid.step_of(t) for t in timestamps], np.int64)
 
-    unit = unit or state.facts.settings.unit
-    speeds = _presented(stream.estimate(steps, numbers), state, unit).clip(0.01)
-    observed = np.zeros(speeds.shape, np.bool_)
+    # Readings just outside the range bear on the gaps inside it.
+    margin = MARGIN_HOURS * state.facts.settings.steps_per_hour
+    first = int(wanted.min(initial=stream.origin)) - margin
+    steps = range(first, min(int(wanted.max(initial=first)) + margin, stream.origin) + 1)
     history = store.history(name, steps)
-    for column, t in enumerate(steps):
-        if t in history:
-            readings = _presented(history[t].at(numbers), state, unit)
-            observed[:, column] = seen = ~np.isnan(readings)
-            speeds[seen, column] = readings[seen]
-    return Table(unit, timestamps, ids, {"speeds": speeds, "observed": observed})
+    readings = np.array([history.get(t, SILENCE).at(numbers) for t in steps]).T
+
+    observed = ~np.isnan(readings)
+    speeds = np.where(observed, readings, stream.estimate(steps, numbers, readings))
+    unit = unit or state.facts.settings.unit
+    columns = {
+        "speeds": presented(speeds[:, wanted - first], state, unit),
+        "observed": np.ascontiguousarray(observed[:, wanted - first]),
+    }
+    return Table(unit, timestamps, ids, columns)
 
 
 def _past(
@@ -101,7 +116,7 @@ def _past(
     return [t for t in reached if t >= first]
 
 
-def _presented(speeds: Floats, state: State, unit: Unit) -> Floats:
+def presented(speeds: Floats, state: State, unit: Unit) -> Floats:
     converted = np.ascontiguousarray(speeds, np.float32) * conversion(
         state.facts.settings.unit, unit
     )

@@ -17,8 +17,8 @@ def describe_model(name: str, state: State) -> Model:
         temporal_factors=None,
         coefficients=None,
     )
-    if state.stream and state.stream.model:
-        rolling = state.stream.model.rolling
+    if state.stream and (factors := state.stream.predictor.factors):
+        rolling = factors.rolling
         names = "rank", "order", "season", "gamma", "rho"
         in_use = {name: getattr(rolling.hyper, name) for name in names}
         model.settings = model.settings.model_copy(update=in_use | {"model": model.method})

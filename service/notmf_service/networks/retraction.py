@@ -39,7 +39,7 @@ def _edit(store: Store, name: str, state: State, span: range) -> Edit | None:
     stream = state.stream.update(changes, store.history(name, changes), origin=origin)
 
     # W may have learned from the bad readings. One that must stay fixed is refitted only if it did.
-    if not stream.model:
+    if not stream.predictor.factors:
         facts = facts.but(fits=FitLog(records=facts.fits.records))
     elif (served := facts.fits.served) and (
         settings_in_force(facts).refit_every

@@ -62,7 +62,9 @@ def fit_status(facts: Facts, progress: float | None) -> FitStatus:
 
 
 def _refit_every(facts: Facts) -> int:
-    return facts.settings.refit_every or 0
+    if facts.settings.refit_every is not None:
+        return facts.settings.refit_every
+    return facts.recipe.week if facts.settings.model == "adaptive" else 0
 
 
 def _steps_since(attempt: Attempt, facts: Facts) -> int:

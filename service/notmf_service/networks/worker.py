@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from notmf.streaming.paper import Progress
+from notmf.streaming.factors import Progress
 from notmf_service.errors import ConflictError, NotFoundError, UnavailableError
 from notmf_service.networks.fitting import fit
 from notmf_service.networks.schedule import is_due

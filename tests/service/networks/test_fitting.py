@@ -22,9 +22,15 @@ def test_a_fit_catches_up_with_what_arrived_meanwhile(store, name, post, history
     fit(store, name, once(lambda: post(pl.concat([history, newcomer]))))
 
     state = store.state(name)
-    assert state.stream.model.rolling.steps[-1] == state.stream.origin == state.ledger.steps[-1]
-    assert state.stream.profile.rows[0][1].sum() + len(state.stream.newest) == len(history) + 1
-    assert state.stream.forecast(1, np.array([12]))[0, 0] == pytest.approx(15, rel=0.25)
+    assert (
+        state.stream.predictor.factors.rolling.steps[-1]
+        == state.stream.origin
+        == state.ledger.steps[-1]
+    )
+    assert state.stream.memory.rows[0][0].sum() + len(state.stream.newest) == len(history) + 1
+    assert state.stream.forecast(np.array([1]), np.array([12])).speeds[0, 0] == pytest.approx(
+        15, rel=0.25
+    )
 
 
 def test_a_failed_fit_leaves_the_old_model_serving_and_says_so(store, name, post, history):

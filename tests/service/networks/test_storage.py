@@ -16,7 +16,7 @@ def test_a_batch_rewrites_neither_w_nor_the_ids(redis, store, name, post, histor
     before = reader.state(name)
     post(history)
     after = reader.state(name)
-    assert after.stream.model.rolling.w is before.stream.model.rolling.w
+    assert after.stream.predictor.factors.rolling.w is before.stream.predictor.factors.rolling.w
     assert after.segments is before.segments
     assert after.stream.origin > before.stream.origin
 

@@ -1,0 +1,126 @@
+"""The service's forecaster, on plain matrices."""
+
+from dataclasses import asdict
+from typing import Literal, Self
+
+import numpy as np
+
+from notmf import archive
+from notmf.arrays import Floats, Ints
+from notmf.errors import InputError, NotFittedError
+from notmf.factorization.hyperparameters import require_count
+from notmf.readings import History, Matrix, columns
+from notmf.streaming.recipe import Recipe
+from notmf.streaming.stream import Stream
+from notmf.streaming.training import train
+
+
+class Forecaster:
+    """Forecasts of road speeds with intervals, by the models that the service runs.
+
+    Speeds are a segments x steps matrix as for `NoTMF`. It may start at any time of the week.
+
+    >>> hours = np.arange(14 * 24)
+    >>> speeds = np.outer([50, 30], np.where(hours % 24 == 1, 0.6, 1))
+    >>> Forecaster().fit(speeds).forecast(3).round()
+    array([[50., 30., 50.],
+           [30., 18., 30.]])
+
+    `rank`, `order`, `season`, `gamma` and `rho` are as for `NoTMF`; None leaves them to the model.
+    """
+
+    def __init__(
+        self,
+        *,
+        model: Literal["adaptive", "paper"] = "adaptive",
+        step_minutes: int = 60,
+        rank: int | None = None,
+        order: int | None = None,
+        season: int | None = None,
+        gamma: float | None = None,
+        rho: float | None = None,
+    ) -> None:
+        if model not in ("adaptive", "paper"):
+            raise InputError(f"model must be 'adaptive' or 'paper', not {model!r}")
+        if step_minutes not in (5, 10, 15, 20, 30, 60):
+            raise InputError(f"step_minutes must be 5, 10, 15, 20, 30 or 60, not {step_minutes!r}")
+        self._recipe = Recipe(
+            model=model,
+            steps_per_hour=60 // int(step_minutes),
+            rank=rank,
+            order=order,
+            season=season,
+            gamma=gamma,
+            rho=rho,
+        )
+        self._recipe.hyperparameters()  # refuses bad values now, not at the fit
+        self._stream: Stream | None = None
+
+    def fit(self, speeds: Matrix) -> Self:
+        """Fit on at least 13 days of history. Call it again every week or so."""
+        segments, steps, history = _history(speeds, first=0)
+        held, needed = (
+            self._recipe.history_length(np.array(list(history))),
+            self._recipe.needed_steps,
+        )
+        if held < needed:
+            raise InputError(
+                f"a fit needs readings over {needed} steps (columns), but got {held}: "
+                "give more history or a shorter season"
+            )
+        self._stream = train(history, self._recipe, origin=steps - 1, segments=segments)
+        return self
+
+    def update(self, speeds: Matrix) -> Self:
+        """Append new steps, as a matrix or one vector."""
+        stream = self._fitted
+        segments, steps, history = _history(speeds, first=stream.origin + 1)
+        if segments != stream.segments:
+            raise InputError(f"expected {stream.segments} rows, one a segment, but got {segments}")
+        self._stream = stream.update(history, {}, origin=stream.origin + steps)
+        return self
+
+    def forecast(self, horizon: int = 1) -> Floats:
+        """The next `horizon` steps, as segments x horizon."""
+        stream = self._fitted
+        return stream.forecast(_leads(horizon), np.arange(stream.segments)).speeds.astype(float)
+
+    def interval(self, horizon: int = 1, *, level: float = 90) -> tuple[Floats, Floats]:
+        """The lower and upper bounds that should hold `level` percent of the readings."""
+        if not 0 < level < 100:
+            raise InputError(f"level is a percentage between 0 and 100, not {level!r}")
+        stream = self._fitted
+        bounds = stream.forecast(_leads(horizon), np.arange(stream.segments), level=level).bounds
+        return bounds[0].astype(float), bounds[1].astype(float)
+
+    def save(self, file: archive.File) -> None:
+        """Write the fitted forecaster to a path or a binary file."""
+        archive.save(file, "Forecaster", (tuple(asdict(self._recipe).items()), self._fitted))
+
+    @classmethod
+    def load(cls, file: archive.File) -> Self:
+        """Read what `save` wrote. The forecaster carries on exactly where it was."""
+        forecaster = cls()
+        recipe, forecaster._stream = archive.load(file, "Forecaster")
+        forecaster._recipe = Recipe(**dict(recipe))
+        return forecaster
+
+    @property
+    def _fitted(self) -> Stream:
+        if self._stream is None:
+            raise NotFittedError("call fit() or load() first")
+        return self._stream
+
+
+def _history(speeds: Matrix, *, first: int) -> tuple[int, int, History]:
+    segments, steps = columns(speeds)
+    for t, step in enumerate(steps):
+        if (negative := step.speeds < 0).any():
+            row = step.segments[negative.argmax()]
+            raise InputError(f"row {row}, column {t} is negative: mark missing readings with NaN")
+    return segments, len(steps), {t: step for t, step in enumerate(steps, first) if len(step)}
+
+
+def _leads(horizon: int) -> Ints:
+    require_count("horizon", horizon, 1)
+    return np.arange(1, horizon + 1)

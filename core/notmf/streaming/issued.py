@@ -1,0 +1,71 @@
+"""Forecasts as they were issued, kept until their truth arrives."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from notmf.arrays import Floats, Ints, gather
+from notmf.readings import Step
+from notmf.records import record
+from notmf.streaming.correction import lesson
+from notmf.streaming.intervals import Calibration, spread
+from notmf.streaming.predictor import Predictor
+from notmf.streaming.recall import LEAST_SPEED, Recall
+
+SCORED_LEVEL = 90
+
+_SCORED_SEGMENTS = 1000
+
+
+def sample(segments: int, size: int = _SCORED_SEGMENTS) -> Ints:
+    """All segments, or about `size` of them, spread by the golden ratio so as to hit no pattern."""
+    if segments <= size:
+        return np.arange(segments, dtype=np.int32)
+    return np.unique((np.arange(size) * 0.6180339887498949 % 1 * segments).astype(np.int32))
+
+
+@record
+class Issued:
+    """One lead of one forecast, for the `sample` of a network of `segments`."""
+
+    target: int
+    lead: int
+    segments: int
+    table: Floats  # rows: speed, lower, upper, profile, spread; then the correction's lesson
+
+    def against(self, step: Step) -> tuple[Floats, Floats]:
+        """The columns of the segments that have a reading, and those readings."""
+        speeds = step.at(sample(self.segments))
+        seen = ~np.isnan(speeds)
+        return self.table[:, seen], speeds[seen]
+
+
+def issue(
+    recall: Recall, predictor: Predictor, calibration: Calibration, leads: Ints, segments: int
+) -> Iterator[Issued]:
+    (speeds, clues), spreads = predictor.forecast(recall, leads), spread(recall, leads)
+    lower, upper = speeds + calibration.offsets(SCORED_LEVEL, leads) * spreads
+    profile = recall.profile((recall.now + leads).tolist())
+    tables = np.array([speeds, lower, upper, profile, spreads], np.float32)
+    for i, lead in enumerate(leads.tolist()):
+        table = np.vstack([tables[:, i], lesson(clues, i)]) if clues else tables[:, i]
+        yield Issued(recall.now + lead, lead, segments, table)
+
+
+@record
+class Expectation:
+    """What every segment was forecast to do in the newest step."""
+
+    speeds: Floats
+    spreads: Floats
+    lower: float  # the ends of the interval, in spreads
+    upper: float
+
+    def surprises(self, step: Step) -> Floats:
+        """Rows of forecast, lower, upper, and the miss in multiples of the way to that bound."""
+        speeds, spreads = gather(self.speeds, step.segments), gather(self.spreads, step.segments)
+        lower, upper = speeds + self.lower * spreads, speeds + self.upper * spreads
+        miss = step.speeds - speeds
+        way = spreads * np.where(miss < 0, max(-self.lower, 0.5), max(self.upper, 0.5))
+        score = np.divide(np.abs(miss), way, out=np.zeros_like(way), where=way > 0)
+        return np.array([speeds, lower.clip(LEAST_SPEED), upper, score])

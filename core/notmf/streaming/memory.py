@@ -1,0 +1,82 @@
+"""What is remembered of each segment: sums that fade, in rows of a fixed number.
+
+A row is a (sums, N) array of its own. A step replaces a few rows and shares the rest, and fading is
+applied when a row is read or added to, so rows that a step does not touch cost nothing.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from notmf.arrays import Floats, Ints, gather, widened
+from notmf.records import record
+
+# Each is the index of a row, or of the first in a run. A row's first sum is always its weight.
+OVERALL = 0  # these three hold speeds, and never fade
+BY_KIND_OF_DAY = 1  # 24 working hours, then 24 hours of rest
+BY_HOUR_OF_WEEK = 49
+MOMENT, HOURS, DAY, WEEK, MONTH = range(217, 222)  # these hold errors; see `Recall.errors`
+BY_HOUR_OF_DAY = 222
+ROWS = 246
+
+_HALF_LIFE_HOURS = (np.inf,) * MOMENT + (0.7, 3, 24, 168, 672) + (120,) * 24
+
+Entries = Mapping[int, Floats]
+"""What to add to some rows: for each, (sums, segments)."""
+
+
+@record
+class Memory:
+    steps_per_hour: int
+    rest_days: tuple[int, ...] = (2, 3)  # Saturday and Sunday, as step 0 is a Thursday
+    rows: tuple[Floats | None, ...] = (None,) * ROWS
+    stamps: tuple[int, ...] = (0,) * ROWS  # the step up to which each row has faded
+    typical_speed: float = 0.0  # these two stand in for what a segment has yet to show
+    typical_scatter: float = 0.15  # as a share of its speed
+
+    def hour(self, step: int) -> int:
+        return step // self.steps_per_hour
+
+    def kind_of_day(self, step: int) -> int:
+        """The first row of the 24 for this step's kind of day."""
+        return BY_KIND_OF_DAY + 24 * (self.hour(step) // 24 % 7 in self.rest_days)
+
+    def speeds(self, step: int, speeds: Floats) -> Entries:
+        """The entries that count readings into the profile. NaN counts for nothing."""
+        hour, seen = self.hour(step), ~np.isnan(speeds)
+        sums = np.array([seen, np.where(seen, speeds, 0)], np.float32)
+        rows = OVERALL, self.kind_of_day(step) + hour % 24, BY_HOUR_OF_WEEK + hour % 168
+        return dict.fromkeys(rows, sums)
+
+    def read(self, row: int, segments: Ints, now: int) -> Floats | None:
+        if (sums := self.rows[row]) is None:
+            return None
+        picked = gather(sums, segments)
+        if row >= MOMENT:
+            picked *= self._fading(row, now - self.stamps[row])
+        return picked
+
+    def adding(self, step: int, segments: Ints, entries: Entries, sign: int = 1) -> "Memory":
+        """Add entries as of `step`, which may be long past. A sign of -1 takes them out."""
+        if not len(segments):
+            return self
+        rows, stamps = list(self.rows), list(self.stamps)
+        for row, values in entries.items():
+            old = rows[row]
+            sums = widened(values[:, :0] if old is None else old, int(segments[-1]) + 1)
+            stamps[row] = step if old is None else max(step, stamps[row])
+            if row >= MOMENT:
+                sums *= self._fading(row, stamps[row] - self.stamps[row])
+            weight = sign * self._fading(row, stamps[row] - step)
+            for running, added in zip(sums, values, strict=True):
+                np.add.at(running, segments, weight * added)
+            rows[row] = sums
+        return replace(self, rows=tuple(rows), stamps=tuple(stamps))
+
+    def without_errors(self) -> "Memory":
+        return replace(self, rows=self.rows[:MOMENT] + (None,) * (ROWS - MOMENT))
+
+    def _fading(self, row: int, steps: int) -> float:
+        halvings = max(steps, 0) / (_HALF_LIFE_HOURS[row] * self.steps_per_hour)
+        return float(0.5**halvings) if halvings < 40 else 0.0

@@ -1,0 +1,59 @@
+"""How steps enter the memory: in turn, late, or a whole history at once."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from notmf.readings import History, Step
+from notmf.streaming.memory import MONTH, Memory
+from notmf.streaming.recall import Recall
+
+_ERRORS_KEPT_HOURS = 4 * 168  # older steps would have faded, so they only enter the profile
+_SCATTER_INERTIA = 300  # readings that the typical scatter so far weighs, against a new step
+
+
+def remembering(memory: Memory, t: int, step: Step, *, now: int) -> Memory:
+    """Take in a finished step. `now` is where the feed has got to."""
+    if not len(step):
+        return memory
+    entries = dict(memory.speeds(t, step.speeds))
+    if memory.hour(now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
+        recall = Recall(memory, step.segments, t)
+        entries |= recall.errors(t, step.speeds)
+        seen, surprise = entries[MONTH][:2]
+        relative = np.minimum(surprise / np.square(recall.mean), 1).sum()
+        prior = _SCATTER_INERTIA * memory.typical_scatter**2
+        scatter = np.sqrt((relative + prior) / (seen.sum() + _SCATTER_INERTIA))
+        memory = replace(memory, typical_scatter=float(scatter))
+    memory = replace(memory, typical_speed=float(step.speeds.mean()))
+    return memory.adding(t, step.segments, entries)
+
+
+def revising(memory: Memory, t: int, before: Step, after: Step, *, now: int) -> Memory:
+    """Swap what an earlier step held for what it holds now. The sums are linear, so they can."""
+    removed = before.where(after.at(before.segments) != before.speeds)
+    added = after.where(before.at(after.segments) != after.speeds)
+    memory = base = memory.adding(t, removed.segments, memory.speeds(t, removed.speeds), -1)
+    if memory.hour(now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
+        for step, sign in (removed, -1), (added, 1):
+            errors = Recall(base, step.segments, now).errors(t, step.speeds)
+            memory = memory.adding(t, step.segments, errors, sign)
+    return memory.adding(t, added.segments, memory.speeds(t, added.speeds))
+
+
+def rest_days(history: History, segments: int, steps_per_hour: int) -> tuple[int, int]:
+    """The two days in a row that differ most from the other five: not every weekend is Sunday's."""
+    counts, totals = np.zeros((2, 168, segments))
+    for t, step in history.items():
+        counts[t // steps_per_hour % 168, step.segments] += 1
+        totals[t // steps_per_hour % 168, step.segments] += step.speeds
+    counts, totals = counts.reshape(7, -1), totals.reshape(7, -1)
+
+    def explained(days: list[int]) -> float:
+        """How much of the sum of squares two separate daily profiles account for."""
+        resting = np.isin(np.arange(7), days)
+        parts = [(totals[kind].sum(0), counts[kind].sum(0)) for kind in (resting, ~resting)]
+        return float(sum((total**2 / count.clip(1)).sum() for total, count in parts))
+
+    first = max(range(7), key=lambda day: explained([day, (day + 1) % 7]))
+    return first, (first + 1) % 7

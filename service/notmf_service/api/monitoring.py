@@ -1,0 +1,34 @@
+"""Routes that compare forecasts with what happened."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, ConfigDict, Field
+
+from notmf_service.api.parameters import Name, TheStore
+from notmf_service.networks import monitoring
+from notmf_service.schemas import Accuracy, Anomalies
+
+router = APIRouter(prefix="/v1/networks/{network}", tags=["monitoring"])
+
+
+class AnomalyQuery(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    threshold: float = Field(default=2.5, ge=1, description="The least score; 1 is the bound.")
+    limit: int = Field(default=100, ge=1, le=10_000)
+
+
+@router.get("/accuracy")
+def get_accuracy(network: Name, store: TheStore) -> Accuracy:
+    """Errors and interval coverage by lead, beside the profile's errors."""
+    return monitoring.accuracy(network, store.state(network))
+
+
+@router.get("/anomalies")
+def get_anomalies(
+    network: Name, query: Annotated[AnomalyQuery, Query()], store: TheStore
+) -> Anomalies:
+    """Segments whose reading in the newest step lies far outside its forecast, worst first."""
+    state = store.state(network)
+    return monitoring.anomalies(network, state, threshold=query.threshold, limit=query.limit)

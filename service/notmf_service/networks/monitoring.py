@@ -1,0 +1,58 @@
+"""Forecasts held against what then happened: on the whole, and where they were most wrong."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from notmf.streaming.issued import SCORED_LEVEL, sample
+from notmf.streaming.scorecard import SCORED_DAYS
+from notmf_service.networks.forecasts import serving
+from notmf_service.schemas import Accuracy, Anomalies, Anomaly, Errors, LeadAccuracy
+from notmf_service.store.state import State
+
+
+def accuracy(name: str, state: State) -> Accuracy:
+    stream, _ = serving(name, state)
+    leads = [
+        LeadAccuracy(
+            lead=score.lead,
+            readings=score.readings,
+            coverage=score.coverage,
+            profile=Errors(**asdict(score.profile)),
+            **asdict(score.model),
+        )
+        for score in stream.scores()
+    ]
+    return Accuracy(
+        network=name,
+        unit=state.facts.settings.unit,
+        method=stream.method,
+        version=state.facts.version,
+        level=SCORED_LEVEL,
+        days=SCORED_DAYS,
+        segments=len(sample(stream.segments)),
+        leads=leads,
+    )
+
+
+def anomalies(name: str, state: State, *, threshold: float, limit: int) -> Anomalies:
+    stream, origin = serving(name, state)
+    step, found, total = stream.newest, [], 0
+    if stream.expectation:
+        table = np.vstack([step.speeds, stream.expectation.surprises(step)])
+        flagged = np.flatnonzero(table[-1] >= threshold)
+        total, worst = len(flagged), flagged[np.argsort(-table[-1, flagged], kind="stable")[:limit]]
+        for segment, row in zip(step.segments[worst], table[:, worst].T.astype(float), strict=True):
+            values = zip(
+                ("speed", "forecast", "lower", "upper", "score"), row.round(2), strict=True
+            )
+            found.append(Anomaly(segment_id=state.segments.ids[segment], **dict(values)))
+    return Anomalies(
+        network=name,
+        unit=state.facts.settings.unit,
+        version=state.facts.version,
+        origin=origin,
+        level=SCORED_LEVEL,
+        total=total,
+        anomalies=found,
+    )
