@@ -56,11 +56,15 @@ class Factors:
         """As of an earlier step, if X reaches back far enough."""
         if origin not in self.rolling.steps[self.rolling.hyper.reach :]:
             return None
-        return replace(self, rolling=self.rolling.rewound(origin))
+        return replace(self, rolling=self.rolling.rewound(origin).refreshed())
 
     def observing(self, readings: History) -> "Factors":
         standard = {t: self._standardized(step) for t, step in readings.items()}
-        return replace(self, rolling=self.rolling.observing(standard).refreshed())
+        rolling = self.rolling.observing(standard)
+        if list(readings) == [rolling.steps[-1]] and not any(readings.values()):
+            # As if the step had been silent all along: a refresh would shrink its x toward zero.
+            return replace(self, rolling=replace(rolling, current=rolling.warm_start))
+        return replace(self, rolling=rolling.refreshed())
 
     def future(self, leads: Ints) -> Floats:
         """The rows of x at these distances from the origin."""

@@ -21,6 +21,7 @@ BY_HOUR_OF_DAY = 222
 ROWS = 246
 
 _HALF_LIFE_HOURS = (np.inf,) * MOMENT + (0.7, 3, 24, 168, 672) + (120,) * 24
+_WILDEST = 4  # times a segment's mean speed
 
 Entries = Mapping[int, Floats]
 """What to add to some rows: for each, (sums, segments)."""
@@ -42,12 +43,19 @@ class Memory:
         """The first row of the 24 for this step's kind of day."""
         return BY_KIND_OF_DAY + 24 * (self.hour(step) // 24 % 7 in self.rest_days)
 
-    def speeds(self, step: int, speeds: Floats) -> Entries:
-        """The entries that count readings into the profile. NaN counts for nothing."""
+    def speeds(self, step: int, segments: Ints, speeds: Floats, *, held: bool = False) -> Entries:
+        """The entries that count readings into the profile. NaN counts for nothing.
+
+        An hour has few readings, so a wild one is capped there. `held` says that the memory has
+        these readings already, so that they meet about the same cap going out as coming in.
+        """
         hour, seen = self.hour(step), ~np.isnan(speeds)
-        sums = np.array([seen, np.where(seen, speeds, 0)], np.float32)
-        rows = OVERALL, self.kind_of_day(step) + hour % 24, BY_HOUR_OF_WEEK + hour % 168
-        return dict.fromkeys(rows, sums)
+        sums = capped = np.array([seen, np.where(seen, speeds, 0)], np.float32)
+        if (overall := self.read(OVERALL, segments, step)) is not None:
+            count, total = overall if held else overall + sums
+            capped = np.array([sums[0], np.minimum(sums[1], _WILDEST * total / count.clip(1))])
+        rows = self.kind_of_day(step) + hour % 24, BY_HOUR_OF_WEEK + hour % 168
+        return {OVERALL: sums, **dict.fromkeys(rows, capped)}
 
     def read(self, row: int, segments: Ints, now: int) -> Floats | None:
         if (sums := self.rows[row]) is None:

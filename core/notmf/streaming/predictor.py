@@ -34,7 +34,10 @@ class Predictor:
             return self.correction.forecast(clues, leads).clip(LEAST_SPEED), clues
         speeds = recall.profile((recall.now + leads).tolist())
         if self.factors:
-            speeds = _paper(self.factors, self.factors.future(leads), recall, speeds)
+            # Left alone, the factors would replay their last week for ever.
+            trust = min(2 * self.factors.news, 1.0)
+            paper = _paper(self.factors, self.factors.future(leads), recall, speeds)
+            speeds = trust * paper + (1 - trust) * speeds
         return speeds.clip(LEAST_SPEED), None
 
     def estimate(self, recall: Recall, steps: Sequence[int], readings: Floats) -> Floats:

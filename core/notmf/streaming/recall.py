@@ -40,8 +40,8 @@ class Recall:
 
     def including(self, speeds: Floats) -> "Recall":
         """With the readings of step `now` counted in, though the memory has yet to take them."""
-        entries = {**self.memory.speeds(self.now, speeds), **self.errors(self.now, speeds)}
-        return replace(self, pending=entries)
+        profile = self.memory.speeds(self.now, self.segments, speeds)
+        return replace(self, pending={**profile, **self.errors(self.now, speeds)})
 
     def row(self, index: int) -> Floats:
         if index not in self._rows:

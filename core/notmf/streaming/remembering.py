@@ -16,7 +16,7 @@ def remembering(memory: Memory, t: int, step: Step, *, now: int) -> Memory:
     """Take in a finished step. `now` is where the feed has got to."""
     if not len(step):
         return memory
-    entries = dict(memory.speeds(t, step.speeds))
+    entries = dict(memory.speeds(t, step.segments, step.speeds))
     if memory.hour(now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
         recall = Recall(memory, step.segments, t)
         entries |= recall.errors(t, step.speeds)
@@ -33,12 +33,13 @@ def revising(memory: Memory, t: int, before: Step, after: Step, *, now: int) -> 
     """Swap what an earlier step held for what it holds now. The sums are linear, so they can."""
     removed = before.where(after.at(before.segments) != before.speeds)
     added = after.where(before.at(after.segments) != after.speeds)
-    memory = base = memory.adding(t, removed.segments, memory.speeds(t, removed.speeds), -1)
+    withdrawn = memory.speeds(t, removed.segments, removed.speeds, held=True)
+    memory = base = memory.adding(t, removed.segments, withdrawn, -1)
     if memory.hour(now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
         for step, sign in (removed, -1), (added, 1):
             errors = Recall(base, step.segments, now).errors(t, step.speeds)
             memory = memory.adding(t, step.segments, errors, sign)
-    return memory.adding(t, added.segments, memory.speeds(t, added.speeds))
+    return memory.adding(t, added.segments, memory.speeds(t, added.segments, added.speeds))
 
 
 def rest_days(history: History, segments: int, steps_per_hour: int) -> tuple[int, int]:
