@@ -40,6 +40,7 @@ def stored(speeds):
 def test_the_export_list():
     assert sorted(notmf.__all__) == [
         "DivergenceError",
+        "Forecaster",
         "InputError",
         "NoTMF",
         "NoTMFError",
