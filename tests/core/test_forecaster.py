@@ -86,13 +86,14 @@ def test_quarter_hour_steps(model):
     assert relative_error(forecaster.update(speeds[:, steps:]), usual) < 0.08
 
 
-@pytest.mark.parametrize("season", [0, 1, 24])
+@pytest.mark.parametrize(
+    ("model", "season"),
+    [("adaptive", 0), ("adaptive", 1), ("adaptive", 24), ("paper", 1), ("paper", 24)],
+)
 def test_a_shorter_season_needs_less_history(model, season):
     speeds = traffic(BRIEF, segments=12, weekend=())
     forecaster = Forecaster(model=model, season=season).fit(speeds[:, :-2]).update(speeds[:, -2:])
     error = relative_error(forecaster, usual_speeds(3, segments=12))
-    if model == "paper" and season == 0 and error >= 0.15:
-        pytest.xfail("without a season, the paper's model is inaccurate on so little data")
     assert error < 0.15
 
 

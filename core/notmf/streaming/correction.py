@@ -1,7 +1,6 @@
 """The adaptive model's last word: a ridge regression on the clues, learned online for each lead."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -15,23 +14,43 @@ _TERMS = GATES * SIGNALS
 # A gate has to earn its effect: with few readings, only the plain signals get weight.
 _RIDGE = np.repeat([30.0] + [200.0] * (GATES - 1), SIGNALS)
 _HALF_LIFE_LESSONS = 4 * 168
+_LESSONS_PER_SOLVE = 4  # once it has had many, a single lesson hardly moves the weights
 _FADE_DAYS = 3  # the half-life of the correction, beyond the longest lead that is learned
+
+
+@record
+class Regression:
+    """One lead's weights, and the sums that they are solved from."""
+
+    normal: Floats  # Z'Z, with Z'y as a last row
+    weights: Floats
+    lessons: int = 0
+
+    def learning(self, news: Floats) -> "Regression":
+        normal, lessons = 0.5 ** (1 / _HALF_LIFE_LESSONS) * self.normal + news, self.lessons + 1
+        if lessons % min(1 + lessons // 12, _LESSONS_PER_SOLVE):
+            return Regression(normal, self.weights, lessons)
+        # The relative part keeps the matrix positive definite through single-precision sums.
+        ridged = normal[:-1] + np.diag(_RIDGE + 0.01 * normal.diagonal())
+        return Regression(normal, linalg.lapack.dposv(ridged, normal[-1])[1], lessons)
 
 
 @record
 class Correction:
     leads: Ints
-    normals: tuple[Floats, ...]  # for each lead, Z'Z with Z'y as a last row
+    regressions: tuple[Regression, ...]
 
     @staticmethod
     def untaught(leads: Ints) -> "Correction":
-        return Correction(leads, (np.zeros((_TERMS + 1, _TERMS), np.float32),) * len(leads))
+        blank = Regression(np.zeros((_TERMS + 1, _TERMS), np.float32), np.zeros(_TERMS))
+        return Correction(leads, (blank,) * len(leads))
 
     def forecast(self, clues: Clues, leads: Ints) -> Floats:
         """Speeds as leads x segments."""
         day = self.leads[-1]
         fading = 0.5 ** ((leads - day).clip(0) / (_FADE_DAYS * day))
-        weights = (fading[:, None] * interpolation(self.leads, leads)) @ self._weights
+        learned = np.array([regression.weights for regression in self.regressions])
+        weights = (fading[:, None] * interpolation(self.leads, leads)) @ learned
         by_gate = weights.astype(np.float32).reshape(-1, GATES, SIGNALS) @ clues.signals.swapaxes(
             0, 1
         )
@@ -48,18 +67,9 @@ class Correction:
         weight = scatter / np.median(scatter)
         news = np.vstack([terms, error.astype(np.float32)]) @ (weight * terms).T
         index = int(self.leads.searchsorted(lead))
-        normals = list(self.normals)
-        normals[index] = 0.5 ** (1 / _HALF_LIFE_LESSONS) * normals[index] + news
-        return replace(self, normals=tuple(normals))
-
-    @cached_property
-    def _weights(self) -> Floats:
-        solved = []
-        for normal in self.normals:
-            # The relative part keeps the matrix positive definite through single-precision sums.
-            ridged = normal[:-1] + np.diag(_RIDGE + 0.01 * normal.diagonal())
-            solved.append(linalg.lapack.dposv(ridged, normal[-1])[1])
-        return np.array(solved)
+        regressions = list(self.regressions)
+        regressions[index] = regressions[index].learning(news)
+        return replace(self, regressions=tuple(regressions))
 
 
 def lesson(clues: Clues, index: int) -> Floats:

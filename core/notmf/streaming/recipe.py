@@ -56,7 +56,9 @@ class Recipe:
         default = Hyperparameters(max_radius=0.999)
         if self.model == "adaptive":
             rho = self.rho or 0.4 * noise_floor
-            default = Hyperparameters(order=3, rho=rho, ridge=0.01, max_radius=0.98)
+            default = Hyperparameters(
+                order=3, rho=rho, cg_iterations=3, ridge=0.01, max_radius=0.98
+            )
             default = replace(default, gamma=4 * rho)  # only now, so that a bad rho is named
         chosen = {name: value for name in _CHOICES if (value := getattr(self, name)) is not None}
         hyper = replace(default, **{"season": self.week, **chosen})

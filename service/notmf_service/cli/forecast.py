@@ -24,6 +24,9 @@ def forecast(
     unit: Annotated[
         Unit | None, typer.Option(help="Unit of the speeds.", show_default="the network's")
     ] = None,
+    level: Annotated[
+        float | None, typer.Option(help="Add bounds that hold this percentage of readings.")
+    ] = None,
     url: Url = DEFAULT_URL,
 ) -> None:
     """Print a forecast: a table at a terminal, CSV in a pipe."""
@@ -31,7 +34,7 @@ def forecast(
 
     with Client(url) as client:
         ids = segments.split(",") if segments else None
-        speeds = client.forecast(network, horizon=horizon, segments=ids, unit=unit)
+        speeds = client.forecast(network, horizon=horizon, segments=ids, unit=unit, level=level)
         if not sys.stdout.isatty():
             typer.echo(speeds.write_csv(datetime_format="%Y-%m-%dT%H:%M:%SZ"), nl=False)
             return
@@ -57,7 +60,12 @@ def _print_tables(speeds: "pl.DataFrame", zone: str) -> None:
         times = (Column(start, justify="right") for start in starts)
         table = Table("segment", *times, box=box.SIMPLE_HEAD)
         for row, segment in enumerate(ids.head(_TABLE_SEGMENTS)):
-            table.add_row(segment, *(f"{step['speed'][row]:.1f}" for step in shown))
+            table.add_row(segment, *(_cell(step.row(row, named=True)) for step in shown))
         console.print(table)
     if (hidden := len(ids) - _TABLE_SEGMENTS) > 0:
         typer.echo(f"{hidden:,} more segments: choose with --segments, or pipe for all as CSV.")
+
+
+def _cell(row: dict[str, float]) -> str:
+    bounds = f" ({row['lower']:.0f}-{row['upper']:.0f})" if "lower" in row else ""
+    return f"{row['speed']:.1f}{bounds}"

@@ -9,7 +9,7 @@ from notmf.readings import SILENCE
 from notmf.streaming.factors import Progress
 from notmf.streaming.stream import Stream
 from notmf.streaming.training import succeeding, train
-from notmf_service.errors import ConflictError, ServiceError
+from notmf_service.errors import ConflictError, NotFoundError, ServiceError
 from notmf_service.networks.forecasts import serving
 from notmf_service.networks.schedule import shortfall
 from notmf_service.schemas import FitRecord
@@ -59,9 +59,15 @@ def fit(store: Store, name: str, progress: Progress) -> None:
     history = store.history(name, start.ledger.steps.tolist())
     segments = store.facts(name).holdings.segments  # read last, so that it covers every step
     candidate, error = None, None
+
+    def report(share: float) -> None:
+        if store.facts(name).incarnation != start.facts.incarnation:
+            raise NotFoundError(f"network {name!r} was deleted during its fit")
+        progress(share)
+
     try:
         fitted = train(
-            history, start.facts.recipe, origin=stream.origin, segments=segments, progress=progress
+            history, start.facts.recipe, origin=stream.origin, segments=segments, progress=report
         )
         candidate = _Candidate(fitted, dict(history.blobs), start.ledger.versions())
     except ServiceError:

@@ -20,14 +20,6 @@ def recipe(request):
     return Recipe(model=request.param)
 
 
-@pytest.fixture
-def paper_falls_short(request, recipe):
-    """Call with the reason why the paper's model is known to fail this test."""
-    return lambda reason: request.applymarker(
-        pytest.mark.xfail(recipe.model == "paper", reason=reason, raises=AssertionError)
-    )
-
-
 @pytest.fixture(scope="session")
 def stream(recipe, speeds):
     return train(history_of(speeds[:, :FITTED]), recipe, origin=FITTED - 1, segments=SEGMENTS)

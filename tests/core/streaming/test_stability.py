@@ -20,6 +20,9 @@ from tests.core.streaming.simulated import (
 
 A_WEEK_OF_LEADS = np.arange(1, WEEK + 1)
 
+# The paper's model repeats last week and trusts every reading; it promises only to stay bounded.
+adaptive_only = pytest.mark.parametrize("recipe", ["adaptive"], indirect=True)
+
 
 def off_usual(stream, leads=A_WEEK_OF_LEADS):
     """How far the forecast is from the simulation's usual week, as a share of it."""
@@ -48,8 +51,8 @@ def test_hour_after_silent_hour_the_forecast_settles_to_the_usual_week(jammed):
     assert_settled(off_usual(lived(jammed, np.full((SEGMENTS, 6 * DAY), np.nan))))
 
 
-def test_far_ahead_the_forecast_is_the_usual_week(jammed, paper_falls_short):
-    paper_falls_short("its seasonal difference repeats the last week, jam and all")
+@adaptive_only
+def test_far_ahead_the_forecast_is_the_usual_week(jammed):
     assert_settled(off_usual(jammed, 8 * WEEK + A_WEEK_OF_LEADS))
 
 
@@ -58,8 +61,8 @@ def test_one_wild_reading_does_not_carry_the_forecast_with_it(stream, future):
     assert off_usual(stream).max() < 1
 
 
-def test_a_wild_reading_is_soon_outweighed(stream, future, paper_falls_short):
-    paper_falls_short("its least squares take every reading at face value")
+@adaptive_only
+def test_a_wild_reading_is_soon_outweighed(stream, future):
     stream = sent(stream, np.append(290, future[1:, 0]))
     assert off_usual(lived(stream, future[:, 1:7])).max() < 0.5
 
@@ -74,8 +77,8 @@ def test_an_unstable_autoregression_does_not_run_away(jammed):
     assert off_usual(replace(jammed, predictor=predictor), np.arange(1, 4 * WEEK)).max() < 1
 
 
-def test_explosive_growth_is_not_extrapolated(recipe, speeds, paper_falls_short):
-    paper_falls_short("it follows the growth up to 2.5 times the profile")
+@adaptive_only
+def test_explosive_growth_is_not_extrapolated(recipe, speeds):
     growing = speeds[:, :FITTED] * (1 + 0.8 * 1.15 ** np.arange(1.0 - FITTED, 1))
     stream = train(history_of(growing), recipe, origin=FITTED - 1, segments=SEGMENTS)
     assert off_usual(stream, np.arange(1, 4 * WEEK)).max() < 2

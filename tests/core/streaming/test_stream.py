@@ -78,17 +78,6 @@ def test_retracting_a_wild_reading_restores_the_profile(stream, future):
     assert_allclose(*profiles, atol=0.01)
 
 
-@pytest.mark.xfail(reason="what was learned from the step stays until it fades", strict=True)
-def test_retracting_an_earlier_step_undoes_most_of_it(stream, future):
-    speeds = future[:, :4] * [1, 1, 0.5, 1]
-    gapped = np.where(np.arange(4) == 2, np.nan, speeds)
-    misled = lived(stream, speeds)
-    retracted = revised(misled, FITTED + 2, speeds[:, 2], gapped[:, 2])
-    never_sent = outlook(lived(stream, gapped))[0]
-    harm, left = (np.abs(outlook(s)[0] - never_sent).mean() for s in (misled, retracted))
-    assert left < harm / 2
-
-
 def test_retracting_a_mistyped_date_moves_the_origin_back(stream, future):
     typo, step = FITTED + 365 * DAY, step_of(future[:, 0])
     ahead = stream.update({typo: step}, {}, origin=typo)

@@ -6,11 +6,20 @@ from tests.service.api.network import Network
 
 @pytest.fixture
 def network(http, name):
-    return Network(http, name).put()
+    network = Network(http, name).put()
+    yield network
+    network.send("DELETE")  # or the worker would go on fitting it
 
 
 @pytest.fixture
 def fitted(network, history):
+    """On the paper's model, which is the quicker to fit."""
+    network.put(model="paper").upload(history)
+    return network.fit()
+
+
+@pytest.fixture
+def adaptive(network, history):
     network.upload(history)
     return network.fit()
 

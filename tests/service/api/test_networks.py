@@ -70,7 +70,7 @@ def test_new_settings_bring_a_new_model(fitted):
 
 
 def test_w_is_refitted_on_schedule_and_only_then(network, history):
-    network.put(refit_every=2).upload(history)
+    network.put(model="paper", refit_every=2).upload(history)
     network.fit().post("2024-01-22T00:00:00Z", **{"000": 40})
     network.settled()
     assert len(network.ok("GET", "/model")["fits"]) == 1

@@ -41,6 +41,7 @@ MALFORMED = [
     ("DELETE", "/observations?start=2025-01-01&end=2024-01-01", b"", 422, "before"),
     ("GET", "/forecast?horizon=0", b"", 422, "horizon"),
     ("GET", "/forecast?horizon=169", b"", 422, "week"),
+    ("GET", "/forecast?level=100", b"", 422, "level"),
     ("GET", "/forecast?horizen=3", b"", 422, "horizen"),
     ("POST", "/forecast", b'{"segments": [1.5]}', 422, "segments"),
     ("GET", "/estimates?start=0001-01-01", b"", 422, "start"),

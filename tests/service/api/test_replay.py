@@ -3,6 +3,8 @@ from datetime import UTC, datetime
 import numpy as np
 import polars as pl
 
+TEST_WEEK = datetime(2014, 9, 24, tzinfo=UTC)
+
 
 def replay(network, readings, start):
     """Fit before `start`, post the next week hour by hour, and return the RMSE at δ=1 and δ=6."""
@@ -24,10 +26,18 @@ def replay(network, readings, start):
     return [np.sqrt(np.mean(np.square(errors[delta]))) for delta in (1, 6)]
 
 
+def test_the_default_model_beats_lightgbm_on_aarhus(network, shared_data):
+    readings = pl.read_parquet(shared_data / "aarhus.parquet")
+    one, six = replay(network.put(timezone="Europe/Copenhagen"), readings, TEST_WEEK)
+    print(f"RMSE {one:.3f} / {six:.3f}")
+    assert one <= 7.12
+    assert six <= 7.25
+
+
 def test_the_paper_model_scores_on_aarhus_as_the_authors_code_does(network, shared_data):
     network.put(model="paper", timezone="Europe/Copenhagen")
     readings = pl.read_parquet(shared_data / "aarhus.parquet")
-    one, six = replay(network, readings, datetime(2014, 9, 24, tzinfo=UTC))
+    one, six = replay(network, readings, TEST_WEEK)
     print(f"RMSE {one:.3f} / {six:.3f}")
     assert one <= 9.3
     assert six <= 9.2

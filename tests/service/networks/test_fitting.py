@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from notmf_service.errors import ConflictError
+from notmf_service.errors import ConflictError, NotFoundError
 from notmf_service.networks import catalog
 from notmf_service.networks.fitting import fit, is_fitted, request_fit
 from notmf_service.networks.schedule import fit_status, is_due
@@ -59,7 +59,8 @@ def test_a_fit_never_lands_on_a_namesake(store, name, post, history):
         post(history.head(3))
 
     post(history)
-    fit(store, name, once(replace_network))
+    with pytest.raises(NotFoundError):
+        fit(store, name, once(replace_network))
     assert store.state(name).stream.method == "profile"
 
 
