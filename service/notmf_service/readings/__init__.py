@@ -1,6 +1,14 @@
 """Bytes in, readings out: one reader for request bodies and files."""
 
 from notmf_service.readings.batch import Batch, read_readings
+from notmf_service.readings.files import read_table, scan_readings, stated_defaults
 from notmf_service.readings.options import ReadOptions
 
-__all__ = ["Batch", "ReadOptions", "read_readings"]
+__all__ = [
+    "Batch",
+    "ReadOptions",
+    "read_readings",
+    "read_table",
+    "scan_readings",
+    "stated_defaults",
+]

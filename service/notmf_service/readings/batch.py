@@ -1,5 +1,6 @@
 """From bytes to a batch of readings: format, row filter, then ids, instants and speeds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -31,7 +32,13 @@ class Batch:
 
 
 def read_readings(
-    source: bytes, options: ReadOptions = _TIDY, *, timezone: str = "UTC", unit: Unit = "km/h"
+    source: bytes,
+    options: ReadOptions = _TIDY,
+    *,
+    timezone: str = "UTC",
+    unit: Unit = "km/h",
+    lengths: Mapping[str, float] | None = None,
+    limit: int = 2**30,
 ) -> Batch:
     """Read JSON, CSV or Parquet for a network that has this `timezone` and `unit`.
 

@@ -1,6 +1,7 @@
 """What a sender can say about a file that its bytes do not."""
 
-from typing import Annotated
+import codecs
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
@@ -12,6 +13,14 @@ from notmf_service.units import Unit
 def _well_formed(condition: str) -> str:
     Condition.parse(condition)
     return condition
+
+
+def _text_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is not an encoding; name one like utf-8 or cp1252") from None
+    return codecs.lookup(name).name
 
 
 class ReadOptions(BaseModel):
@@ -36,4 +45,16 @@ class ReadOptions(BaseModel):
         default=[],
         description="Keep rows that meet every condition, such as `status>=0`. "
         "The operators are `=`, `!=`, `>`, `>=`, `<` and `<=`.",
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        default=None, description="Whether 01/02/2024 has the day or the month first."
+    )
+    decimal: Literal["point", "comma"] | None = Field(
+        default=None, description="The decimal mark, where a number like 1,234 leaves it open."
+    )
+    encoding: Annotated[str, AfterValidator(_text_encoding)] | None = Field(
+        default=None, description="The code page of text that is not Unicode, such as `cp1252`."
+    )
+    start: str | None = Field(
+        default=None, description="The time of the first hourly column of an `.npz` matrix."
     )
