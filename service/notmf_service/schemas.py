@@ -1,7 +1,7 @@
 """The replies of the HTTP API, as the server documents them and the client parses them."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -33,6 +33,7 @@ class FitStatus(BaseModel):
 
 class NetworkStatus(BaseModel):
     version: int
+    details_version: int = Field(description="The version that last changed names or geometry.")
     method: str = Field(description="What forecasts now: the model, or `profile` before a fit.")
     origin: datetime | None = Field(description="The start of the newest step received.")
     origin_age_seconds: int | None
@@ -67,6 +68,36 @@ class Deletion(BaseModel):
     deleted: int = Field(description="Readings removed, one for each segment and step.")
     origin: datetime | None
     version: int
+
+
+class SegmentsReceipt(BaseModel):
+    described: int
+    with_geometry: int
+    with_readings: int = Field(description="How many of the ids the feed has used so far.")
+    version: int
+
+
+class Reading(BaseModel):
+    timestamp: datetime
+    speed: float
+
+
+class Segment(BaseModel):
+    segment_id: str
+    name: str | None
+    geometry: dict[str, Any] | None = Field(description="GeoJSON.")
+    coverage: float = Field(description="The share of steps in which it had a reading.")
+    free_flow: float | None = Field(description="Its usual speed in its four fastest hours.")
+    last_reading: Reading | None
+
+
+class SegmentPage(BaseModel):
+    network: str
+    unit: Unit
+    version: int
+    total: int = Field(description="How many match the search, on all pages.")
+    offset: int
+    segments: list[Segment]
 
 
 class SpeedTable(BaseModel):

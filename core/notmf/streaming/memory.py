@@ -5,11 +5,12 @@ applied when a row is read or added to, so rows that a step does not touch cost 
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import field, replace
 
 import numpy as np
 
 from notmf.arrays import Floats, Ints, gather, widened
+from notmf.readings import SILENCE, Step
 from notmf.records import record
 
 # Each is the index of a row, or of the first in a run. A row's first sum is always its weight.
@@ -35,6 +36,9 @@ class Memory:
     stamps: tuple[int, ...] = (0,) * ROWS  # the step up to which each row has faded
     typical_speed: float = 0.0  # these two stand in for what a segment has yet to show
     typical_scatter: float = 0.15  # as a share of its speed
+    steps: int = 0  # how many held any reading
+    last_step: Ints = field(default_factory=lambda: np.zeros(0, np.int32))  # 0 if there is none
+    last_speed: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
 
     def hour(self, step: int) -> int:
         return step // self.steps_per_hour
@@ -81,6 +85,16 @@ class Memory:
                 np.add.at(running, segments, weight * added)
             rows[row] = sums
         return replace(self, rows=tuple(rows), stamps=tuple(stamps))
+
+    def sighting(self, t: int, step: Step, before: Step = SILENCE) -> "Memory":
+        """Note who was heard from at step `t`, in place of who had been."""
+        extent = int(max(step.segments.max(initial=-1), before.segments.max(initial=-1))) + 1
+        last_step, last_speed = widened(self.last_step, extent), widened(self.last_speed, extent)
+        last_step[before.segments[last_step[before.segments] == t]] = 0
+        latest = step.where(last_step[step.segments] <= t)
+        last_step[latest.segments], last_speed[latest.segments] = t, latest.speeds
+        steps = self.steps + bool(len(step)) - bool(len(before))
+        return replace(self, steps=steps, last_step=last_step, last_speed=last_speed)
 
     def without_errors(self) -> "Memory":
         return replace(self, rows=self.rows[:MOMENT] + (None,) * (ROWS - MOMENT))

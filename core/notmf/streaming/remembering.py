@@ -26,7 +26,7 @@ def remembering(memory: Memory, t: int, step: Step, *, now: int) -> Memory:
         scatter = np.sqrt((relative + prior) / (seen.sum() + _SCATTER_INERTIA))
         memory = replace(memory, typical_scatter=float(scatter))
     memory = replace(memory, typical_speed=float(step.speeds.mean()))
-    return memory.adding(t, step.segments, entries)
+    return memory.adding(t, step.segments, entries).sighting(t, step)
 
 
 def revising(memory: Memory, t: int, before: Step, after: Step, *, now: int) -> Memory:
@@ -39,7 +39,8 @@ def revising(memory: Memory, t: int, before: Step, after: Step, *, now: int) -> 
         for step, sign in (removed, -1), (added, 1):
             errors = Recall(base, step.segments, now).errors(t, step.speeds)
             memory = memory.adding(t, step.segments, errors, sign)
-    return memory.adding(t, added.segments, memory.speeds(t, added.segments, added.speeds))
+    memory = memory.adding(t, added.segments, memory.speeds(t, added.segments, added.speeds))
+    return memory.sighting(t, after, before)
 
 
 def rest_days(history: History, segments: int, steps_per_hour: int) -> tuple[int, int]:

@@ -17,6 +17,7 @@ from notmf.streaming.predictor import Predictor
 from notmf.streaming.recall import LEAST_SPEED, Recall
 from notmf.streaming.remembering import remembering, revising
 from notmf.streaming.scorecard import Score, Scorecard
+from notmf.streaming.sightings import Sightings, sightings
 
 _CELLS_PER_PASS = 24_000  # segments x leads at a time, which keeps the temporaries in cache
 
@@ -91,6 +92,9 @@ class Stream:
     def estimate(self, steps: Sequence[int], segments: Ints, readings: Floats) -> Floats:
         """Steps in a row up to the origin, given their readings. Both are segments x steps."""
         return self.predictor.estimate(self._recall(segments), steps, readings.T).T
+
+    def sightings(self, segments: Ints) -> Sightings:
+        return sightings(self._recall(segments), self.newest)
 
     def scores(self) -> list[Score]:
         """The accuracy of past forecasts, with the newest step as far as it has come."""

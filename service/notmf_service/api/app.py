@@ -6,9 +6,10 @@ from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI
+from fastapi.middleware.gzip import GZipMiddleware
 from fastapi_offline import FastAPIOffline
 
-from notmf_service.api import forecasts, health, monitoring, networks, observations
+from notmf_service.api import forecasts, health, monitoring, networks, observations, segments
 from notmf_service.api.problems import PROBLEMS, report_problems
 from notmf_service.config import ServerConfig
 from notmf_service.store.connection import connect
@@ -40,7 +41,8 @@ def create_app(config: ServerConfig) -> FastAPI:
         responses=PROBLEMS,
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
+    app.add_middleware(GZipMiddleware, minimum_size=16_384, compresslevel=1)
     report_problems(app)
-    for module in networks, observations, forecasts, monitoring, health:
+    for module in networks, observations, forecasts, segments, monitoring, health:
         app.include_router(module.router)
     return app

@@ -1,13 +1,14 @@
 """Routes that give speeds out."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, StrictInt
 
 from notmf_service.api.parameters import Instant, JsonRoute, Name, TheStore
 from notmf_service.api.tables import table_reply
+from notmf_service.exports.rows import MEDIA_TYPES, RowFormat
 from notmf_service.networks import forecasts
 from notmf_service.schemas import Estimates, Forecast
 from notmf_service.store.state import State
@@ -15,7 +16,11 @@ from notmf_service.units import Unit
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["forecasts"], route_class=JsonRoute)
 
-_UNCHANGED: dict[int | str, dict[str, Any]] = {304: {"description": "The ETag still holds."}}
+_REPLIES: dict[int | str, dict[str, Any]] = {
+    200: {"content": {media: {} for media in MEDIA_TYPES.values()}},
+    304: {"description": "The ETag still holds."},
+}
+_ROWS = list[dict[str, Any]]
 
 
 class Selection(BaseModel):
@@ -32,7 +37,12 @@ class Selection(BaseModel):
 
 
 class ForecastQuery(Selection):
-    horizon: int = Field(default=6, ge=1, description="Steps ahead, up to a week.")
+    format: Literal["json", RowFormat, "osrm"] = "json"
+    horizon: int | None = Field(
+        default=None,
+        ge=1,
+        description="Steps ahead, up to a week; 6 by default. `osrm` gives only the last; 1 there.",
+    )
     level: float | None = Field(
         default=None,
         gt=0,
@@ -49,11 +59,12 @@ class ForecastBody(ForecastQuery):
 
 
 class EstimatesQuery(Selection):
+    format: Literal["json", RowFormat] = "json"
     start: Instant | None = Field(default=None, description="A day before `end` by default.")
     end: Instant | None = Field(default=None, description="Exclusive. Past the origin by default.")
 
 
-@router.get("/forecast", response_model=Forecast, responses=_UNCHANGED)
+@router.get("/forecast", response_model=Forecast | _ROWS, responses=_REPLIES)
 def get_forecast(
     network: Name, query: Annotated[ForecastQuery, Query()], request: Request, store: TheStore
 ) -> Response:
@@ -61,19 +72,16 @@ def get_forecast(
     state = store.state(network)
 
     def table() -> forecasts.Table:
+        ids, routing = query.ids(state), query.format == "osrm"
+        horizon, unit = query.horizon or (1 if routing else 6), "km/h" if routing else query.unit
         return forecasts.forecast(
-            network,
-            state,
-            horizon=query.horizon,
-            segments=query.ids(state),
-            unit=query.unit,
-            level=query.level,
+            network, state, horizon=horizon, segments=ids, unit=unit, level=query.level
         )
 
-    return table_reply(request, network, state, query, table)
+    return table_reply(request, network, state, query, query.format, table)
 
 
-@router.post("/forecast", response_model=Forecast)
+@router.post("/forecast", response_model=Forecast | _ROWS, responses=_REPLIES)
 def post_forecast(
     network: Name,
     request: Request,
@@ -87,7 +95,7 @@ def post_forecast(
     return get_forecast(network, query or ForecastBody(), request, store)
 
 
-@router.get("/estimates", response_model=Estimates, responses=_UNCHANGED)
+@router.get("/estimates", response_model=Estimates | _ROWS, responses=_REPLIES)
 def get_estimates(
     network: Name, query: Annotated[EstimatesQuery, Query()], request: Request, store: TheStore
 ) -> Response:
@@ -100,4 +108,4 @@ def get_estimates(
             store, network, state, start=start, end=end, segments=ids, unit=query.unit
         )
 
-    return table_reply(request, network, state, query, table)
+    return table_reply(request, network, state, query, query.format, table)

@@ -2,18 +2,25 @@
 
 import zlib
 from collections.abc import Callable
+from typing import Literal
 
 import orjson
 from fastapi import Request, Response
 from pydantic import BaseModel
 
+from notmf_service.exports import osrm, rows
 from notmf_service.networks.catalog import age_seconds
 from notmf_service.networks.forecasts import Table, serving
 from notmf_service.store.state import State
 
 
 def table_reply(
-    request: Request, name: str, state: State, query: BaseModel, compute: Callable[[], Table]
+    request: Request,
+    name: str,
+    state: State,
+    query: BaseModel,
+    form: Literal["json", rows.RowFormat, "osrm"],
+    compute: Callable[[], Table],
 ) -> Response:
     facts = state.facts
     # Weak, because the origin's age moves on while the speeds stay the same.
@@ -23,12 +30,30 @@ def table_reply(
         return Response(status_code=304, headers=headers)
 
     table = compute()
+    if form == "json":
+        return Response(
+            _columnar(name, state, table), headers=headers, media_type="application/json"
+        )
+    if form == "osrm":
+        kmh = table.columns["speeds"][:, -1]
+        content, omitted = osrm.speed_file(table.segment_ids, kmh, state.details.frame)
+        headers["Omitted-Segments"] = str(omitted)
+        return Response(content, headers=headers, media_type="text/csv")
+    frame = rows.tidy(table.segment_ids, table.timestamps, table.columns)
+    return Response(rows.write(frame, form), headers=headers, media_type=rows.MEDIA_TYPES[form])
+
+
+def to_json(body: object) -> bytes:
+    return orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z)
+
+
+def _columnar(name: str, state: State, table: Table) -> bytes:
     stream, origin = serving(name, state)
     body = {
         "network": name,
         "unit": table.unit,
         "method": stream.method,
-        "version": facts.version,
+        "version": state.facts.version,
         "origin": origin,
         "origin_age_seconds": age_seconds(origin),
         "timestamps": table.timestamps,
@@ -36,8 +61,7 @@ def table_reply(
         **({} if table.level is None else {"level": _plain(table.level)}),
         **table.columns,
     }
-    content = orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z)
-    return Response(content, headers=headers, media_type="application/json")
+    return to_json(body)
 
 
 def _plain(number: float) -> float:

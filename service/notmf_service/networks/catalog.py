@@ -8,6 +8,7 @@ from notmf_service.errors import ConflictError, NotFoundError
 from notmf_service.networks.schedule import fit_status, settings_in_force
 from notmf_service.schemas import Network, NetworkStatus
 from notmf_service.settings import NetworkSettings
+from notmf_service.steps.ledger import Ledger
 from notmf_service.store.leases import Leases
 from notmf_service.store.state import Edit, Facts, FitLog, State
 from notmf_service.store.writer import Store
@@ -29,6 +30,7 @@ def describe(store: Store, leases: Leases, name: str) -> Network:
     facts = store.facts(name)
     status = NetworkStatus(
         version=facts.version,
+        details_version=facts.details_version,
         origin=facts.origin,
         origin_age_seconds=age_seconds(facts.origin) if facts.origin else None,
         fit=fit_status(facts, leases.progress(name)),
@@ -52,7 +54,7 @@ def age_seconds(origin: datetime) -> int:
 def emptied(state: State) -> State:
     """The state of a network whose readings are all gone."""
     facts = state.facts.but(origin=None, fits=FitLog(records=state.facts.fits.records))
-    return State(facts, state.segments)
+    return replace(state, facts=facts, ledger=Ledger(), stream=None)
 
 
 def _configured(state: State, changes: NetworkSettings) -> Edit | None:

@@ -39,8 +39,11 @@ class _Placed:
 
 
 def ingest(store: Store, name: str, body: bytes, options: ReadOptions) -> Receipt:
-    settings, now = store.facts(name).settings, datetime.now(UTC)
-    batch = read_readings(body, options, timezone=settings.timezone, unit=settings.unit)
+    known, now = store.state(name), datetime.now(UTC)
+    settings, lengths = known.facts.settings, known.details.lengths or None
+    batch = read_readings(
+        body, options, timezone=settings.timezone, unit=settings.unit, lengths=lengths
+    )
     usable, skipped = screen(batch.readings, settings, now)
     stated = _stated_origin(batch, latest_credible(settings, now))
 
@@ -127,7 +130,7 @@ def _edit(
         )
     )
     return Edit(
-        State(facts, placed.segments, ledger, stream),
+        State(facts, placed.segments, ledger, stream, state.details),
         means=means | dict.fromkeys(placed.evicted),
         samples=samples | dict.fromkeys(placed.evicted + expired),
     )

@@ -1,5 +1,6 @@
 """Taking a bad range of readings back."""
 
+from dataclasses import replace
 from datetime import datetime
 
 from notmf.readings import SILENCE
@@ -29,7 +30,7 @@ def _edit(store: Store, name: str, state: State, span: range) -> Edit | None:
     gone, ledger = dict.fromkeys(doomed), state.ledger.without(doomed)
     facts = state.facts.with_new_inputs()
     if not len(ledger):
-        return Edit(emptied(State(facts, state.segments)), gone, gone)
+        return Edit(emptied(replace(state, facts=facts)), gone, gone)
 
     origin, changes = state.stream.origin, dict.fromkeys(doomed, SILENCE)
     if origin in span:
@@ -46,4 +47,4 @@ def _edit(store: Store, name: str, state: State, span: range) -> Edit | None:
         or span.start <= facts.grid.step_of(served.record.origin)
     ):
         facts = facts.but(fits=facts.fits.but(requested=facts.inputs))
-    return Edit(State(facts, state.segments, ledger, stream), gone, gone)
+    return Edit(replace(state, facts=facts, ledger=ledger, stream=stream), gone, gone)

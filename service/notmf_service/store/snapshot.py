@@ -11,6 +11,7 @@ import numpy as np
 import orjson
 
 from notmf.records import Arrays, flatten, rebuild
+from notmf_service.segments import Details
 from notmf_service.steps.ledger import Ledger
 from notmf_service.steps.segments import SegmentIndex
 from notmf_service.store.state import Facts, State
@@ -35,7 +36,8 @@ class Snapshot:
     def of(state: State, revision: str, previous: "Snapshot | None") -> "Snapshot":
         """Take `state` apart, keeping the stamp of every array that it shares with `previous`."""
         outline, model = flatten(state.stream)
-        arrays = {**model, **_id_arrays(state.segments, previous), "ledger": state.ledger.table}
+        arrays = {**model, **_id_arrays(state.segments, previous)}
+        arrays |= {"ledger": state.ledger.table, "details": state.details.parquet}
         stamps = dict.fromkeys(arrays, revision)
         if previous:
             shared = (name for name, array in arrays.items() if previous.arrays.get(name) is array)
@@ -54,7 +56,11 @@ class Snapshot:
         else:
             ids = [i for name in names for i in orjson.loads(arrays[name].data)]
             segments = SegmentIndex(ids, {i: n for n, i in enumerate(ids)})
-        state = State(facts, segments, Ledger(arrays["ledger"]), rebuild(manifest.outline, arrays))
+        details = Details(arrays["details"])
+        if previous and previous.arrays["details"] is details.parquet:
+            details = previous.state.details  # which may be decoded already
+        stream = rebuild(manifest.outline, arrays)
+        state = State(facts, segments, Ledger(arrays["ledger"]), stream, details)
         return Snapshot(revision, state, manifest, arrays)
 
     def written(self) -> Arrays:

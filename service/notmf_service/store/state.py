@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from notmf.streaming.recipe import Recipe
 from notmf.streaming.stream import Stream
 from notmf_service.schemas import FitRecord
+from notmf_service.segments import Details
 from notmf_service.settings import NetworkSettings
 from notmf_service.steps.averaging import Means, Samples
 from notmf_service.steps.grid import Grid
@@ -59,6 +60,7 @@ class Facts(_Frozen):
     version: int = 1
     inputs: int = 1  # the version that last changed what a fit would be given
     backfill: int = 0  # a running count of readings that came more than a day late
+    details_version: int = 0  # the version that last changed names or geometry
     origin: datetime | None = None
     holdings: Holdings = Holdings()
     fits: FitLog = FitLog()
@@ -84,6 +86,7 @@ class State:
     segments: SegmentIndex = field(default_factory=SegmentIndex)
     ledger: Ledger = field(default_factory=Ledger)
     stream: Stream | None = None
+    details: Details = field(default_factory=Details)
 
     def totalled(self) -> "State":
         steps, facts = self.ledger.steps, self.facts

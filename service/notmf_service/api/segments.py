@@ -1,0 +1,46 @@
+"""Routes for the names and geometry of segments."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from notmf_service.api.parameters import Name, RawBody, TheStore
+from notmf_service.api.tables import to_json
+from notmf_service.networks import directory
+from notmf_service.schemas import SegmentPage, SegmentsReceipt
+
+router = APIRouter(prefix="/v1/networks/{network}/segments", tags=["segments"])
+
+_LINE = {"type": "LineString", "coordinates": [[10.203, 56.153], [10.209, 56.157]]}
+_FEATURE = {"type": "Feature", "properties": {"segment_id": "a", "name": "Quay"}, "geometry": _LINE}
+_BODIES = {
+    "application/geo+json": {
+        "schema": {"type": "object"},
+        "example": {"type": "FeatureCollection", "features": [_FEATURE]},
+    },
+    "text/csv": {"schema": {"type": "string"}, "example": "segment_id,lat,lon\nb,56.15,10.21\n"},
+}
+
+
+class SegmentQuery(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    search: str = Field(default="", max_length=256, description="Part of an id or a name.")
+    offset: int = Field(default=0, ge=0, le=10**9)
+    limit: int = Field(default=1000, ge=1, le=100_000)
+
+
+@router.put("", openapi_extra={"requestBody": {"required": True, "content": _BODIES}})
+def put_segments(network: Name, body: RawBody, store: TheStore) -> SegmentsReceipt:
+    """Describe segments, by GeoJSON or CSV. Those that the body leaves out stay as they were."""
+    return directory.put_segments(store, network, body)
+
+
+@router.get("", response_model=SegmentPage)
+def get_segments(
+    network: Name, query: Annotated[SegmentQuery, Query()], store: TheStore
+) -> Response:
+    """Ids, names, geometry, coverage and the last reading."""
+    page = directory.list_segments(network, store.state(network), **query.model_dump())
+    return Response(to_json(page), media_type="application/json")

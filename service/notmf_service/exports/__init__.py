@@ -1,0 +1,1 @@
+"""Speeds in the forms that other tools read."""

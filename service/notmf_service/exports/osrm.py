@@ -1,0 +1,33 @@
+"""OSRM's speed file: `from_node,to_node,km/h`, with no header."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from notmf.arrays import Floats
+from notmf_service.errors import ConflictError
+
+_WAY_START_END = r"^[0-9]+_(?<start>[0-9]+)_(?<end>[0-9]+)$"
+
+
+def speed_file(ids: Sequence[str], kmh: Floats, details: pl.DataFrame) -> tuple[bytes, int]:
+    """The file, and how many segments it leaves out for want of nodes."""
+    ends = pl.col("segment_id").str.extract_groups(_WAY_START_END).struct
+    from_id = pl.when(ends["start"].is_not_null()).then(pl.concat_list(ends["start"], ends["end"]))
+    routable = (
+        pl.DataFrame({"segment_id": pl.Series(ids, dtype=pl.String), "speed": kmh})
+        .join(details.select("segment_id", "nodes"), "segment_id", "left", maintain_order="left")
+        .with_columns(nodes=pl.coalesce("nodes", from_id))
+        .drop_nulls("nodes")
+    )
+    if routable.is_empty():
+        raise ConflictError(
+            "no segment has OpenStreetMap nodes: use ids like WAY_START_END, or PUT segments with "
+            "`from_node` and `to_node`, or with a `nodes` list"
+        )
+    edges = routable.select(
+        start=pl.col("nodes").list.slice(0, pl.col("nodes").list.len() - 1),
+        end=pl.col("nodes").list.slice(1),
+        speed=pl.col("speed").round().clip(1).cast(pl.Int32),  # 0 would close the road
+    ).explode("start", "end")
+    return edges.write_csv(include_header=False).encode(), len(ids) - len(routable)

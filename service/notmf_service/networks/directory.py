@@ -1,0 +1,79 @@
+"""The list of a network's segments: what users said of them, and what the feed has shown."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import orjson
+import polars as pl
+
+from notmf_service.schemas import SegmentsReceipt
+from notmf_service.segments import read_segments
+from notmf_service.store.state import Edit, State
+from notmf_service.store.writer import Store
+
+
+def put_segments(store: Store, name: str, body: bytes) -> SegmentsReceipt:
+    news = read_segments(body)
+
+    def change(state: State) -> tuple[Edit | None, SegmentsReceipt]:
+        details = state.details.updated(news)
+        facts, changed = state.facts, details is not state.details
+        if changed:
+            facts = facts.but(version=facts.version + 1, details_version=facts.version + 1)
+        receipt = SegmentsReceipt(
+            described=len(news),
+            with_geometry=news["geometry"].count(),
+            with_readings=sum(i in state.segments.numbers for i in news["segment_id"]),
+            version=facts.version,
+        )
+        return Edit(replace(state, facts=facts, details=details)) if changed else None, receipt
+
+    return store.transact(name, change)
+
+
+def list_segments(
+    name: str, state: State, *, search: str, offset: int, limit: int
+) -> dict[str, Any]:
+    """A `SegmentPage`. Segments that have had readings come first, in the forecast's order."""
+    fed = pl.DataFrame({"segment_id": pl.Series(state.segments.ids, dtype=pl.String)})
+    everything = fed.with_row_index("number").join(
+        state.details.frame, "segment_id", "full", coalesce=True, maintain_order="left_right"
+    )
+    texts = pl.col("segment_id", "name").str.to_lowercase()
+    matches = pl.any_horizontal(texts.str.contains(search.lower(), literal=True))
+    found = everything.filter(matches) if search else everything
+    page = found.slice(offset, limit)
+
+    sightings = _sightings(state, page["number"].drop_nulls().to_numpy().astype(np.int32))
+    unseen = {"coverage": 0.0, "free_flow": None, "last_reading": None}
+    sightings += [unseen] * (len(page) - len(sightings))
+    described = page.select("segment_id", "name", "geometry").iter_rows()
+    segments = [
+        {"segment_id": i, "name": label, "geometry": shape and orjson.Fragment(shape), **seen}
+        for (i, label, shape), seen in zip(described, sightings, strict=True)
+    ]
+    return {
+        "network": name,
+        "unit": state.facts.settings.unit,
+        "version": state.facts.version,
+        "total": len(found),
+        "offset": offset,
+        "segments": segments,
+    }
+
+
+def _sightings(state: State, numbers: Any) -> list[dict[str, Any]]:
+    if not state.stream:
+        return []
+    seen = state.stream.sightings(numbers)
+    starts = {t: state.facts.grid.start_of(t) for t in np.unique(seen.last_step).tolist()}
+    columns = seen.coverage.round(3), seen.free_flow.round(2), seen.last_speed.round(2)
+    return [
+        {
+            "coverage": coverage,
+            "free_flow": free_flow,
+            "last_reading": {"timestamp": starts[t], "speed": speed} if speed >= 0 else None,
+        }
+        for t, coverage, free_flow, speed in zip(seen.last_step.tolist(), *columns, strict=True)
+    ]

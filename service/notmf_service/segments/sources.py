@@ -1,0 +1,94 @@
+"""Segment details from GeoJSON, or from a table with points or end points."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import polars as pl
+
+from notmf_service.errors import InvalidInputError
+from notmf_service.readings import read_table
+from notmf_service.segments import geometry
+from notmf_service.segments.details import SCHEMA
+
+_IDS = "segment_id", "segmentid", "tmc_code", "tmc", "xd_id", "xdsegid", "xd", "link_id", "id"
+_UBER = "osm_way_id", "osm_start_node_id", "osm_end_node_id"
+_UBER_GEOJSON = "osmwayid", "osmstartnodeid", "osmendnodeid"
+_NODE_PAIRS = ("from_node", "to_node"), _UBER[1:], _UBER_GEOJSON[1:], ("u", "v")
+_NAMES = "name", "link_name", "osmname", "road", "street"
+_MILES_PER = {"miles": 1.0, "length_m": 1 / 1609.344}
+
+Row = Mapping[str, Any]
+
+
+def read_segments(source: bytes) -> pl.DataFrame:
+    is_json = source.lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"["))
+    rows = []
+    for place, row in enumerate(_features(source) if is_json else _table(source), start=1):
+        try:
+            rows.append(_details({k: v for k, v in row.items() if v is not None and v != ""}))
+        except ValueError as error:
+            raise InvalidInputError(f"Segment {place} of the file: {error}.") from error
+    return pl.DataFrame(rows, SCHEMA, orient="row")
+
+
+def _table(source: bytes) -> Iterator[Row]:
+    for row in read_table(source).iter_rows(named=True):
+        yield {**row, "geometry": None}
+
+
+def _features(source: bytes) -> Iterator[Row]:
+    try:
+        collection = json.loads(source)  # unlike orjson, it keeps every digit of a long id
+    except (ValueError, RecursionError) as error:
+        raise InvalidInputError(f"The segments are not valid JSON: {error}.") from error
+    features = collection.get("features") if isinstance(collection, dict) else None
+    if not isinstance(features, list) or not all(isinstance(f, dict) for f in features):
+        raise InvalidInputError("The segments must be a GeoJSON FeatureCollection, or a CSV table.")
+    for feature in features:
+        properties = feature.get("properties")
+        named = properties.items() if isinstance(properties, dict) else ()
+        row = {key.strip().lower(): value for key, value in named}
+        yield {**row, "id": feature.get("id", row.get("id")), "geometry": feature.get("geometry")}
+
+
+def _details(row: Row) -> tuple[Any, ...]:
+    shape = geometry.checked(row.get("geometry") or geometry.from_columns(row))
+    miles = (
+        geometry.number(row[name]) * scale for name, scale in _MILES_PER.items() if name in row
+    )
+    return _id(row), _name(row), shape, next(miles, None), _nodes(row)
+
+
+def _id(row: Row) -> str:
+    for names in _UBER, _UBER_GEOJSON, *((name,) for name in _IDS):
+        if all(name in row for name in names):
+            if not all(type(row[name]) in (str, int) for name in names):
+                raise ValueError(f"its `{names[0]}` must be text or a whole number")
+            return _text("_".join(str(row[name]) for name in names))
+    raise ValueError("it has no id: give it a `segment_id`")
+
+
+def _name(row: Row) -> str | None:
+    street = next((str(row[name]) for name in _NAMES if name in row), None)
+    if "name" in row or not ("from_street" in row and "to_street" in row):
+        return street and _text(street)
+    between = f"{row['from_street']} to {row['to_street']}"
+    return _text(f"{street}, {between}" if street else between)
+
+
+def _nodes(row: Row) -> list[str] | None:
+    pairs = ([row[a], row[b]] for a, b in _NODE_PAIRS if a in row and b in row)
+    if (nodes := row.get("nodes", next(pairs, None))) is None:
+        return None
+    listed = list(map(str, nodes)) if isinstance(nodes, list) else re.split(r"[ ;,]+", str(nodes))
+    if len(listed) < 2 or not all(re.fullmatch("[0-9]+", node) for node in listed):
+        raise ValueError(f"its nodes {nodes!r:.60} must be two or more OpenStreetMap node numbers")
+    return listed
+
+
+def _text(value: str) -> str:
+    if len(value) > 256:
+        raise ValueError(f"{value!r:.40} is longer than 256 characters")
+    return value.encode(errors="replace").decode()
