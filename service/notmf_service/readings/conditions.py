@@ -4,16 +4,16 @@ import operator
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time
-from decimal import Decimal
+from datetime import date, datetime
 from typing import Any, Self
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
 from notmf_service.readings.numbers import read_numbers
-from notmf_service.readings.table import Column, quoted
-from notmf_service.readings.timestamps import is_timestamp, read_instant, read_timestamps
+from notmf_service.readings.spellings import is_iso
+from notmf_service.readings.survey import Survey
+from notmf_service.readings.table import SCALARS, Column, quoted
+from notmf_service.readings.timestamps import Clock
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "=": operator.eq,
@@ -25,7 +25,6 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 }
 _CONDITION = re.compile(r"([^=!<>]+)(!=|>=|<=|=|>|<)(?![=<>])(.*)")
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_SCALARS = (int, float, bool, Decimal, date, time, datetime)
 
 
 @dataclass(frozen=True)
@@ -46,31 +45,35 @@ class Condition:
             )
         return cls(*(part.strip() for part in match.groups()))
 
-    def holds(self, column: Column, *, zone: ZoneInfo, is_id: bool) -> pl.Series:
+    def holds(self, column: Column, *, clock: Clock, survey: Survey, is_id: bool) -> pl.Series:
         """Which rows meet the condition. An empty cell differs from every number and instant."""
-        cells, value = self._operands(column, zone=zone, is_id=is_id)
+        cells, value = self._operands(column, clock=clock, survey=survey, is_id=is_id)
         met: pl.Series = _OPERATORS[self.operator](cells, value)
         return met.fill_null(self.operator == "!=")
 
-    def _operands(self, column: Column, *, zone: ZoneInfo, is_id: bool) -> tuple[pl.Series, object]:
+    def _operands(
+        self, column: Column, *, clock: Clock, survey: Survey, is_id: bool
+    ) -> tuple[pl.Series, object]:
         # The id "007" is not the id "7".
         verbatim = is_id and self.operator in ("=", "!=")
         if not verbatim and _NUMBER.fullmatch(self.value):
             complaint = f"which cannot be compared with {self.value}. Correct the cell or `where`."
-            return read_numbers(column, complaint=complaint).fill_nan(None), float(self.value)
-        if not verbatim and is_timestamp(self.value):
-            return _instants_or_null(column, zone), read_instant(self.value, zone)
+            return read_numbers(column, survey, complaint=complaint).fill_nan(None), float(
+                self.value
+            )
+        if not verbatim and is_iso(self.value):
+            return _instants_or_null(column, clock), clock.instant(self.value)
         text = column.text(
-            also=_SCALARS, complaint="which `where` cannot test. Pick another column."
+            also=SCALARS, complaint="which `where` cannot test. Pick another column."
         )
         return text.fill_null("").str.strip_chars(), self.value
 
 
-def _instants_or_null(column: Column, zone: ZoneInfo) -> pl.Series:
+def _instants_or_null(column: Column, clock: Clock) -> pl.Series:
     text = column.text(
-        also=(date, datetime), complaint="which is not a timestamp. Correct `where`."
+        also=(int, date, datetime), complaint="which is not a timestamp. Correct `where`."
     )
     filled = text.fill_null("") != ""
     dated = replace(column, cells=text.filter(filled), rows=column.rows.filter(filled))
     instants = pl.repeat(None, len(text), dtype=pl.Datetime("us", "UTC"), eager=True)
-    return instants.scatter(filled.arg_true(), read_timestamps([dated], zone))
+    return instants.scatter(filled.arg_true(), clock.instants([dated]))

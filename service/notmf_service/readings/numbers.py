@@ -5,24 +5,54 @@ from decimal import Decimal
 
 import polars as pl
 
-from notmf_service.readings.table import Column
+from notmf_service.readings.survey import SHOWS, Survey
+from notmf_service.readings.table import Column, option
 
 _PLAIN = {float, int, type(None)}
+_BLANKS = ["", "null", "none", "na", "n/a", "#n/a", "-", "\u2013", "\u2014", "\\n"]
+_GROUPED = r"^[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?$"
+_BY_POINTS, _BY_COMMAS = _GROUPED.format(r"\.", ","), _GROUPED.format(",", r"\.")
 
 
-def read_numbers(column: Column, *, complaint: str) -> pl.Series:
+def read_numbers(column: Column, survey: Survey, *, complaint: str) -> pl.Series:
     """Float64, null where a cell is empty. NaN and infinities pass; other text is refused."""
     cells = column.cells
     if isinstance(cells, pl.Series):
-        if cells.dtype.is_float() or cells.dtype.is_integer():
+        if cells.dtype.is_numeric():
             return cells.cast(pl.Float64)
     elif set(map(type, cells)) <= _PLAIN:
         # An integer too large for a float goes by way of text, and comes out infinite.
         with suppress(OverflowError, TypeError):
             return pl.Series(cells, dtype=pl.Float64)
     text = column.text(also=(int, float, Decimal), complaint=complaint).str.strip_chars()
+    if survey.given_mark == "comma" or _may_have_decimal_commas(text):
+        text = _with_decimal_points(text, column, survey)
     numbers = text.cast(pl.Float64, strict=False)
     if numbers.null_count() > text.null_count():
-        blank = text.str.to_lowercase().is_in(["", "null"])
-        column.refuse_any(numbers.is_null() & ~blank, complaint)
+        column.refuse_any(numbers.is_null() & ~text.str.to_lowercase().is_in(_BLANKS), complaint)
     return numbers
+
+
+def _may_have_decimal_commas(text: pl.Series) -> bool:
+    if text.str.contains(",", literal=True).any():
+        return True
+    return not text.head(100).str.contains(SHOWS["point"]).any() and (
+        text.str.contains(_BY_POINTS).any()
+    )
+
+
+def _with_decimal_points(text: pl.Series, column: Column, survey: Survey) -> pl.Series:
+    mark = survey.decimal_mark(column.name)
+    if mark is None:
+        column.refuse_any(
+            text.str.contains(_BY_COMMAS),
+            "whose comma may mark decimals or thousands. "
+            f"Say whether decimals follow a comma or a point with {option('decimal')}.",
+        )
+        return text
+    grouped, thousands = (_BY_POINTS, ".") if mark == "comma" else (_BY_COMMAS, ",")
+    column.refuse_any(
+        text.str.contains(thousands, literal=True) & ~text.str.contains(grouped),
+        f"which is not a number with a decimal {mark}. Correct it, or {option('decimal')}.",
+    )
+    return text.str.replace_all(thousands, "", literal=True).str.replace(",", ".", literal=True)

@@ -1,7 +1,9 @@
 """A file's cells before they are given a meaning, whatever format they came in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date, datetime, time
+from decimal import Decimal
 from itertools import compress
 from typing import Any, Self
 
@@ -11,6 +13,17 @@ from notmf_service.errors import InvalidInputError
 
 # JSON cells stay Python values unless all are text: polars would turn `true` into 1.0.
 Cells = pl.Series | list[Any]
+SCALARS = (int, float, bool, Decimal, date, time, datetime)
+
+
+def option(name: str) -> str:
+    """An option as a message shows it, for the command line and the query string alike."""
+    return f"--{name.replace('_', '-')} ({name}= over HTTP)"
+
+
+ENCODING_REMEDY = (
+    f"Save it as UTF-8, or name its code page, like cp1252, with {option('encoding')}."
+)
 
 
 def quoted(value: object) -> str:
@@ -62,21 +75,14 @@ def _spelled(cell: object) -> str | None:
 
 @dataclass(frozen=True)
 class Table:
-    names: Sequence[str]
-    """Every column of the file."""
-    cells: Mapping[str, Cells]
-    """The columns that were asked for and found."""
-    rows: pl.Series
-    timestamp: str | None = None
-    """The one timestamp of a columnar batch."""
+    """A run of rows, in the columns that were asked for."""
 
-    def column(self, name: str, *, option: str) -> Column:
-        if name not in self.cells:
-            found = ", ".join(map(quoted, self.names[:30])) or "none"
-            raise InvalidInputError(
-                f"There is no column {quoted(name)}; the columns are {found}. "
-                f"Name the right one with the option {option}."
-            )
+    cells: Mapping[str, Cells]
+    rows: pl.Series
+    share: float = 1.0
+    """How much of the file has been read by the end of these rows."""
+
+    def column(self, name: str) -> Column:
         return Column(name, self.cells[name], self.rows)
 
     def filter(self, keep: pl.Series) -> Self:
@@ -87,5 +93,20 @@ class Table:
         return replace(self, cells=cells, rows=self.rows.filter(keep))
 
 
-def row_numbers(count: int) -> pl.Series:
-    return pl.int_range(1, count + 1, eager=True)
+@dataclass(frozen=True)
+class Document:
+    """An opened file, whose rows can be gone through any number of times."""
+
+    names: Sequence[str]
+    tables: Callable[[Sequence[str]], Iterator[Table]]
+    """Given some of the names, those columns in runs of bounded size."""
+    has_header: bool = True
+    """False where each row names its own cells, so that `names` may not be all of them."""
+    timestamp: str | None = None
+    """The one timestamp of a columnar batch."""
+    hours: int = 0
+    """How many columns a matrix has."""
+
+
+def row_numbers(count: int, *, after: int = 0) -> pl.Series:
+    return pl.int_range(after + 1, after + count + 1, eager=True)

@@ -2,74 +2,130 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
 from zoneinfo import ZoneInfo
 
 import polars as pl
+from polars.exceptions import ComputeError
 
 from notmf_service.errors import InvalidInputError
-from notmf_service.readings.table import Column, quoted
-from notmf_service.readings.wall_clock import candidates, instant_at
+from notmf_service.readings.spellings import YEARS, DateOrder, parse_stamp
+from notmf_service.readings.survey import DATE_IN_DOUBT, Survey
+from notmf_service.readings.table import Column, option, quoted
+from notmf_service.readings.wall_clock import Repeats, candidates, instant_at
 
-_YEARS = range(1900, 2201)
 _COMPLAINT = (
-    f"which is not an ISO 8601 timestamp from {_YEARS[0]} to {_YEARS[-1]}. "
-    "Write it like 2019-03-05T08:00:00Z, or with no offset for local time."
+    f"which is not a timestamp from {YEARS[0]} to {YEARS[-1]}. "
+    "Write it in ISO 8601, like 2019-03-05T08:00:00Z, or with no offset for local time."
 )
-# `fromisoformat` alone takes any character as a separator, and would misread "2019-03-05+01:00".
-_ISO = re.compile(
-    r"(\d{4}-\d\d-\d\d|\d{8}(?=T))"
-    r"([T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?( ?(Z|[+-]\d\d(:?[0-5]\d)?))?)?",
-    re.ASCII,
+_OPEN_ORDER = (
+    "and no date in the file shows whether the day or the month comes first. "
+    f"Say dmy or mdy with {option('date_order')}."
 )
+_FEW = 200
+_MOST_REMEMBERED = 200_000
+# Years in which polars and zoneinfo follow the same rules.
+_ISO = r"^20[0-3]\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(?:\.\d{1,6})?"
 
 
-def is_timestamp(text: str) -> bool:
-    return _parse(text) is not None
+@dataclass(frozen=True)
+class Clock:
+    """Reads the timestamps of one file, chunk after chunk."""
 
+    zone: ZoneInfo
+    survey: Survey
+    _repeats: Repeats = field(default_factory=Repeats)
+    _known: dict[tuple[str, DateOrder | None], tuple[int, int]] = field(default_factory=dict)
 
-def read_instant(text: str, zone: ZoneInfo) -> datetime:
-    """One timestamp that belongs to no row. A repeated local time is the earlier instant."""
-    stamp = _parse(text)
-    if stamp is None:
-        raise InvalidInputError(f"'timestamp' is {quoted(text)}, {_COMPLAINT}")
-    return instant_at(candidates(stamp, zone)[0])
-
-
-def read_timestamps(
-    columns: Sequence[Column], zone: ZoneInfo, *, segment_ids: pl.Series | None = None
-) -> pl.Series:
-    """Each row's instant, with the parts from several columns joined by spaces.
-
-    A repeated local time is the earlier instant when a segment first gives it, then the later.
-    """
-    column = _joined(columns)
-    assert isinstance(column.cells, pl.Series)
-    distinct = column.cells.unique(maintain_order=True)
-    earlier, later = [], []
-    for cell, text in zip(distinct, distinct.cast(pl.String), strict=True):
-        stamp = _parse(text)
+    def instant(self, text: str) -> datetime:
+        """One timestamp that belongs to no row. A repeated local time is the earlier instant."""
+        order = self.survey.date_order("timestamp") if re.match(DATE_IN_DOUBT, text) else None
+        stamp = parse_stamp(text, order)
         if stamp is None:
-            raise column.refusal(column.cells.eq_missing(cell).arg_true()[0], _COMPLAINT)
-        first, second = candidates(stamp, zone)
-        earlier.append(first)
-        later.append(second)
+            raise InvalidInputError(f"'timestamp' is {quoted(text)}, {_complaint(text, order)}")
+        return instant_at(candidates(stamp, self.zone)[0])
 
-    instants = _spread(earlier, distinct, column.cells)
-    if segment_ids is not None and earlier != later:
-        alternatives = _spread(later, distinct, column.cells)
-        keys = pl.DataFrame({"id": segment_ids, "earlier": instants, "later": alternatives})
-        instants = instants.zip_with(keys.to_struct().is_first_distinct(), alternatives)
-    return instants.cast(pl.Datetime("us", "UTC"))
+    def instants(self, columns: Sequence[Column], ids: pl.Series | None = None) -> pl.Series:
+        """Each row's instant. A repeated local time is the earlier for a segment, then the later."""
+        column = _joined(columns)
+        assert isinstance(column.cells, pl.Series)
+        distinct = column.cells.unique(maintain_order=True)
+        texts = distinct.cast(pl.String).fill_null("")
+        in_doubt = texts.str.contains(DATE_IN_DOUBT).any()
+        order = self.survey.date_order(columns[0].name) if in_doubt else None
+
+        earlier = _in_bulk(texts, self.zone)
+        later, left = earlier.clone(), earlier.is_null().arg_true()
+        pairs = []
+        for index, text in zip(left.to_list(), texts[left].to_list(), strict=True):
+            if (pair := self._candidates(text, order)) is None:
+                row = column.cells.eq_missing(distinct[index]).arg_true()[0]
+                raise column.refusal(row, _complaint(text, order))
+            pairs.append(pair)
+        if pairs:
+            earlier.scatter(left, [first for first, _ in pairs])
+            later.scatter(left, [second for _, second in pairs])
+
+        instants = _spread(earlier, distinct, column.cells)
+        if ids is not None and not earlier.equals(later):
+            instants = self._repeats.choose(ids, instants, _spread(later, distinct, column.cells))
+        return instants.cast(pl.Datetime("us", "UTC"))
+
+    def _candidates(self, text: str, order: DateOrder | None) -> tuple[int, int] | None:
+        if (text, order) not in self._known:
+            if (stamp := parse_stamp(text, order)) is None:
+                return None
+            if len(self._known) > _MOST_REMEMBERED:
+                self._known.clear()
+            self._known[text, order] = candidates(stamp, self.zone)
+        return self._known[text, order]
 
 
-def _spread(instants: list[int], distinct: pl.Series, cells: pl.Series) -> pl.Series:
+def _complaint(text: str, order: DateOrder | None) -> str:
+    if not (parse_stamp(text, "dmy") or parse_stamp(text, "mdy")):
+        return _COMPLAINT
+    return (
+        f"which is no date in the order {order}. Correct it, or {option('date_order')}."
+        if order
+        else _OPEN_ORDER
+    )
+
+
+def _in_bulk(texts: pl.Series, zone: ZoneInfo) -> pl.Series:
+    """Epoch microseconds for the commonest spellings, null for the rest and at clock changes."""
+    if len(texts) > _FEW:
+        text = pl.first()
+        spelled = text.str.replace(" ", "T", literal=True).str.replace("Z", "+00:00", literal=True)
+        local = pl.when(text.str.contains(_ISO + "$")).then(spelled)
+        fixed = pl.when(text.str.contains(_ISO + r"(?:Z|[+-][01]\d:[0-5]\d)$")).then(spelled)
+        instants = pl.coalesce(
+            local.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f", time_unit="us", strict=False)
+            .dt.replace_time_zone(zone.key, ambiguous="null", non_existent="null")
+            .dt.epoch(),
+            fixed.str.to_datetime(
+                "%Y-%m-%dT%H:%M:%S%.f%:z", time_unit="us", strict=False
+            ).dt.epoch(),
+            pl.when(text.str.contains(r"^1\d{9}(?:\d{3})?$")).then(
+                text.str.pad_end(16, "0").cast(pl.Int64, strict=False)
+            ),
+        )
+        # Polars does not know every zone that the system does.
+        with suppress(ComputeError):
+            return texts.to_frame().select(instants).to_series()
+    return pl.Series([None] * len(texts), dtype=pl.Int64)
+
+
+def _spread(instants: pl.Series, distinct: pl.Series, cells: pl.Series) -> pl.Series:
     """From an instant for each distinct cell to an instant for each row."""
-    return cells.replace_strict(distinct, pl.Series(instants, dtype=pl.Int64)).cast(pl.Int64)
+    if len(distinct) == 1:
+        return instants.new_from_index(0, len(cells))
+    return cells.replace_strict(distinct, instants).cast(pl.Int64)
 
 
 def _joined(columns: Sequence[Column]) -> Column:
+    """One column from a timestamp; a date and a time; or a year, month, day, hour and minute."""
     first = columns[0]
     if (
         len(columns) == 1
@@ -78,19 +134,15 @@ def _joined(columns: Sequence[Column]) -> Column:
     ):
         return first
     text, *others = (
-        column.text(also=(int, date, time, datetime), complaint=_COMPLAINT) for column in columns
+        column.text(also=(int, float, date, time, datetime), complaint=_COMPLAINT)
+        for column in columns
     )
-    for part in others:
-        text = text.fill_null("") + " " + part.fill_null("?")
+    if len(others) == 1:
+        # A spreadsheet gives a date a time of day, and a time of day a date.
+        text = text.str.replace(r"[T ]00:00:00(\.0+)?$", "")
+        others = [others[0].str.replace(r"^1899-12-3[01] |\.0$", "")]
+    is_by_part = len(others) > 1 and text.str.contains(r"^\d{4}$").any()
+    for part, joint in zip(others, "-- ::" if is_by_part else " ::", strict=False):
+        padded = part.str.zfill(2) if joint == ":" else part
+        text = text.fill_null("") + joint + padded.fill_null("?")
     return replace(first, name=" ".join(column.name for column in columns), cells=text)
-
-
-def _parse(text: str | None) -> datetime | None:
-    text = (text or "").strip().upper()
-    if not _ISO.fullmatch(text):
-        return None
-    try:
-        stamp = datetime.fromisoformat(text[:11] + text[11:].replace(" ", ""))
-    except ValueError:
-        return None
-    return stamp if stamp.year in _YEARS else None

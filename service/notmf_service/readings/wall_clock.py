@@ -3,6 +3,8 @@
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import polars as pl
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -19,6 +21,24 @@ def candidates(stamp: datetime, zone: ZoneInfo) -> tuple[int, int]:
         # replace a real reading at that instant, whichever batch that one comes in.
         return before_change + 1000, before_change + 1000
     return before_change, after_change
+
+
+class Repeats:
+    """Remembers which repeated local times each segment has given, from one chunk to the next."""
+
+    def __init__(self) -> None:
+        self._seen = pl.DataFrame(schema={"id": pl.String, "earlier": pl.Int64})
+
+    def choose(self, ids: pl.Series, earlier: pl.Series, later: pl.Series) -> pl.Series:
+        """The earlier instant when a segment first gives a time, and from then on the later."""
+        repeated = (earlier != later).arg_true()
+        if repeated.is_empty():
+            return earlier
+        given = pl.concat([self._seen, pl.DataFrame({"id": ids, "earlier": earlier})[repeated]])
+        is_first = given.to_struct().is_first_distinct()
+        self._seen = given.filter(is_first)
+        firsts = repeated.filter(is_first.tail(len(repeated)))
+        return later.clone().scatter(firsts, earlier[firsts])
 
 
 def instant_at(microseconds: int) -> datetime:

@@ -72,7 +72,7 @@ def test_unusable_speeds_are_kept_for_the_caller_to_screen():
     ("source", "message"),
     [
         (b" \n", "empty"),
-        (HEADER.encode() + b"\xff", "Line 2 is not valid UTF-8"),
+        (HEADER.encode() + b"\xff", "Row 1: .* not valid UTF-8"),
         (b'{"speeds": [', "not valid"),
         (b"[" * 100_000, "not valid"),
         (b'{"timestamp": "", "speeds": []}', "no 'segment_ids'"),
@@ -83,16 +83,24 @@ def test_unusable_speeds_are_kept_for_the_caller_to_screen():
         (columnar(["a", "b"], [1, "fast"]), "Row 2: 'speed' is 'fast'"),
         (columnar(["a", "b"], [1.5, True]), "Row 2: 'speed' is true"),
         (columnar([], [], "noon"), "'noon'"),
-        (b'[{"speed": 1}, {}]', "Row 2 has no 'speed'"),
+        (b'[{"id": 1, "time": 1, "speed": 1}, {}]', "Row 2 has no 'time'"),
         (b"[1]", "Row 1 is 1, not an object"),
-        (b"road,timestamp,speed\n", "'road'.* id_column"),
-        (b"speed,speed\n", "Several columns"),
+        (b"road,timestamp,speed\n", "'road'.* --id-column"),
+        (b"segment_id,timestamp,speed,speed\n", "Several columns"),
         (f"{HEADER}a,{STAMP},1\nb,{STAMP},1,5\n".encode(), "Row 2 has 4 cells"),
         (f"{HEADER}a,{STAMP},1\n\nb,,1\n".encode(), "Row 3: 'timestamp' is null"),
         (b"PAR1 cut short", "Parquet file cannot be read"),
-        (parquet(pl.DataFrame({"segment_id": [1.0]})), "Row 1: 'segment_id' is 1.0"),
-        (parquet(pl.DataFrame({"other": [1]})), "no column 'segment_id'"),
-        (parquet(pl.DataFrame({"timestamp": [2**62]}).cast(pl.Datetime("ms"))), "centuries"),
+        (
+            parquet(pl.DataFrame({"segment_id": [1.0], "timestamp": STAMP, "speed": 1})),
+            "Row 1: 'segment_id' is 1.0",
+        ),
+        (parquet(pl.DataFrame({"other": [1], "timestamp": STAMP})), "no column 'segment_id'"),
+        (
+            parquet(
+                pl.DataFrame({"timestamp": [2**62], "A1": 1}).cast({"timestamp": pl.Datetime("ms")})
+            ),
+            "centuries",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

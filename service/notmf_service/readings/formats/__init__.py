@@ -1,28 +1,77 @@
-"""Recognises a format by its bytes. Each format is a module that gives a `Table`."""
+"""Recognises a format by its bytes. Each format is a module that gives a `Document`."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
 
 from notmf_service.errors import InvalidInputError
-from notmf_service.readings.formats.csv import read_csv
-from notmf_service.readings.formats.json import read_json
-from notmf_service.readings.formats.parquet import read_parquet
-from notmf_service.readings.layout import Layout
-from notmf_service.readings.table import Table
+from notmf_service.readings.formats.csv import open_csv
+from notmf_service.readings.formats.json import open_json
+from notmf_service.readings.formats.matrix import open_matrix
+from notmf_service.readings.formats.source import Source
+from notmf_service.readings.formats.text import Text
+from notmf_service.readings.formats.typed import open_typed
+from notmf_service.readings.formats.workbook import sheet_as_csv
+from notmf_service.readings.options import ReadOptions
+from notmf_service.readings.table import Document, quoted
+
+_GZIP, _ZIP, _MATRIX, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\x93NUMPY", b"\xd0\xcf\x11\xe0"
+_TYPED = {b"PAR1": "Parquet file", b"ARROW1": "Arrow file", b"\xff\xff\xff\xff": "Arrow stream"}
+_DEEPEST_PACKING = 3
+# What macOS and the NPMRDS downloader put in a zip beside the readings.
+_BYSTANDER = re.compile(
+    r"(^|/)(__MACOSX/|\.|readme|contents\.txt$|(tmc|xd)_identification\.csv$)", re.IGNORECASE
+)
 
 
-def read_table(source: bytes, layout: Layout) -> Table:
-    if source.startswith(b"PAR1"):
-        return read_parquet(source, layout)
-    text = _decoded(source).removeprefix("\ufeff").lstrip()
-    if not text:
+def open_document(
+    source: Source,
+    options: ReadOptions,
+    is_familiar: Callable[[str], bool],
+    *,
+    hours_before: int = 0,
+) -> Document:
+    """`is_familiar` tells a column's name from a title; `hours_before` places a matrix."""
+    source = _unpacked(source, is_familiar)
+    start = source.start()
+    if start.startswith(_MATRIX):
+        return open_matrix(source, start=options.start, hours_before=hours_before)
+    if start.startswith(_OLD_EXCEL):
+        raise InvalidInputError("This is an .xls or a locked workbook. Save it as .xlsx or CSV.")
+    for mark, kind in _TYPED.items():
+        if start.startswith(mark):
+            return open_typed(_seekable(source), kind)
+    text = Text(source, options.encoding)
+    if not text.head:
         raise InvalidInputError("The input is empty. Send readings as JSON, CSV or Parquet.")
-    return read_json(text, layout) if text[0] in "[{" else read_csv(text, layout)
+    return open_json(text) if re.match(rb"\s*[\[{]", text.head) else open_csv(text, is_familiar)
 
 
-def _decoded(source: bytes) -> str:
-    try:
-        return source.decode()
-    except UnicodeDecodeError as error:
-        line = source.count(b"\n", 0, error.start) + 1
+def _unpacked(source: Source, is_familiar: Callable[[str], bool]) -> Source:
+    for _ in range(_DEEPEST_PACKING + 1):
+        start = source.start()
+        if not start.startswith((_GZIP, _ZIP)):
+            return source
+        source = _seekable(source)
+        if start.startswith(_GZIP):
+            source = replace(source, gzipped=True)
+        elif "xl/workbook.xml" in (names := [member.filename for member in source.members()]):
+            # The mark outranks any `encoding`, which does not apply to a workbook.
+            return Source(b"\xef\xbb\xbf" + sheet_as_csv(source, is_familiar))
+        else:
+            source = replace(source, member=_only_member(names))
+    raise InvalidInputError("The input is an archive of archives. Unpack it first.")
+
+
+def _seekable(source: Source) -> Source:
+    return Source(source.whole(), source.limit) if source.is_packed else source
+
+
+def _only_member(names: list[str]) -> str:
+    files = [name for name in names if not _BYSTANDER.search(name)] or names
+    if len(files) != 1:
         raise InvalidInputError(
-            f"Line {line} is not valid UTF-8 (byte 0x{source[error.start]:02x}). "
-            "Send JSON or CSV encoded as UTF-8, or Parquet."
-        ) from None
+            f"The archive holds {len(files)} files ({', '.join(map(quoted, files[:5]))}). "
+            "Unpack it, and give those that hold readings."
+        )
+    return files[0]

@@ -1,47 +1,112 @@
-"""Comma-separated text under a header. Every cell is read as text."""
+"""Delimited text under a header. Every cell is read as text."""
 
 import csv
 import io
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 
 import polars as pl
+from polars.exceptions import PanicException, PolarsError
 
 from notmf_service.errors import InvalidInputError
-from notmf_service.readings.formats.failures import refusing_unreadable
-from notmf_service.readings.layout import Layout
-from notmf_service.readings.table import Table, quoted, row_numbers
+from notmf_service.readings.formats.header import Header, find_header
+from notmf_service.readings.formats.text import Text
+from notmf_service.readings.table import ENCODING_REMEDY, Document, Table, quoted, row_numbers
 
 _REMEDY = "Put a cell that holds a comma or a quote in double quotes, and double its own quotes."
+# One apostrophe keeps a spreadsheet from running a cell as a formula, and is not part of it.
+_GUARDED = r"^'('*[=+\-@\t\r])"
 
 
-def read_csv(text: str, layout: Layout) -> Table:
+def open_csv(text: Text, is_familiar: Callable[[str], bool]) -> Document:
+    first = next(text.blocks(quoting=True)).data
+    header = find_header(_with_line_feeds(first).decode(errors="replace"), is_familiar)
+    names = [re.sub(_GUARDED, r"\1", name) for name in header.names]
+    return Document(names, partial(_tables, text, header, names))
+
+
+def _tables(text: Text, header: Header, names: list[str], wanted: Sequence[str]) -> Iterator[Table]:
+    positions = {name: str(position) for position, name in enumerate(names)}
+    done = 0
+    for number, block in enumerate(text.blocks(quoting=True)):
+        data = _with_line_feeds(block.data)
+        if number == 0:
+            data = b"".join(data.split(b"\n", header.lines)[header.lines :])
+        data, is_utf8 = _valid_utf8(data)
+        frame = _parse(data, header, after=done)
+        cells = frame.select(_cleaned(pl.col([positions[name] for name in wanted])))
+        table = Table(
+            dict(zip(wanted, cells, strict=True)),
+            row_numbers(frame.height, after=done),
+            block.share,
+        )
+        _refuse_undecoded(table, in_cells=not is_utf8)
+        done += frame.height
+        yield table.filter(_holds_data(cells, wanted))
+
+
+def _with_line_feeds(data: bytes) -> bytes:
+    """Lone carriage returns as line feeds, outside quotes."""
+    if b"\r" not in data or data.count(b"\r") == data.count(b"\r\n"):
+        return data
+    parts = data.split(b'"')
+    parts[::2] = [part.replace(b"\r\n", b"\n").replace(b"\r", b"\n") for part in parts[::2]]
+    return b'"'.join(parts)
+
+
+def _valid_utf8(data: bytes) -> tuple[bytes, bool]:
+    valid = data if data.isascii() else data.decode(errors="replace").encode()
+    return valid, valid == data
+
+
+def _parse(data: bytes, header: Header, *, after: int) -> pl.DataFrame:
+    """Every column, even unused: polars lets a row with too many cells pass if it may skip any."""
+    schema = {str(position): pl.String for position in range(len(header.names))}
+    if f'{header.separator} "'.encode() not in data:
+        with suppress(PolarsError, PanicException):
+            numbered = header.separator.join(schema).encode() + b"\n" + data
+            return pl.read_csv(numbered, separator=header.separator, infer_schema=False)
+    return pl.DataFrame(list(_rows(data, header, after=after)), schema=schema, orient="row")
+
+
+def _rows(data: bytes, header: Header, *, after: int) -> Iterator[list[str]]:
+    """The slow way, which takes stray quotes and trailing separators, and names a row at fault."""
+    lines = io.StringIO(data.decode(), newline="\n")
+    reader = csv.reader(lines, delimiter=header.separator, strict=True, skipinitialspace=True)
+    width, number = len(header.names), after
     try:
-        with refusing_unreadable("CSV", remedy=_REMEDY):
-            # Read as a row, the header keeps the repeated names that polars would rename.
-            frame = pl.read_csv(text.encode(), has_header=False, infer_schema=False)
-    except InvalidInputError:
-        _refuse_malformed_row(text)
-        raise
-    names = [(name or "").strip() for name in frame.row(0)] if frame.height else []
-    for name in layout.columns:
-        if names.count(name) > 1:
-            raise InvalidInputError(f"Several columns are named {quoted(name)}. Keep only one.")
-    body = frame.slice(1)
-    cells = {name: body.to_series(names.index(name)) for name in layout.columns if name in names}
-    filled = body.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-    return Table(names, cells, row_numbers(body.height)).filter(filled)
-
-
-def _refuse_malformed_row(text: str) -> None:
-    """Find the row at fault, which polars does not name."""
-    reader = csv.reader(io.StringIO(text, newline=""), strict=True)
-    number = 0
-    try:
-        header = next(reader)
-        for number, row in enumerate(reader, start=1):
-            if len(row) > len(header):
+        for number, row in enumerate(reader, start=after + 1):
+            if "".join(row[width:]).strip():
                 raise InvalidInputError(
-                    f"Row {number} has {len(row)} cells and the header has {len(header)}: "
-                    f"{quoted(','.join(row))}. {_REMEDY}"
+                    f"Row {number} has {len(row)} cells and the header has {width}: "
+                    f"{quoted(header.separator.join(row))}. {_REMEDY}"
                 )
+            yield row[:width] + [""] * (width - len(row))
     except csv.Error as error:
         raise InvalidInputError(f"Row {number + 1} is not valid CSV ({error}). {_REMEDY}") from None
+
+
+def _cleaned(cells: pl.Expr) -> pl.Expr:
+    guarded = cells.str.contains(_GUARDED)
+    trimmed = cells.str.strip_chars()
+    return pl.when(guarded).then(cells.str.strip_prefix("'")).when(trimmed != "").then(trimmed)
+
+
+def _holds_data(cells: pl.DataFrame, names: Sequence[str]) -> pl.Series:
+    """Neither an empty row, nor the header again where files were joined."""
+    is_header = pl.all_horizontal(
+        pl.nth(position).str.strip_prefix("\ufeff").eq_missing(name)
+        for position, name in enumerate(names[:3])
+    )
+    return cells.select(pl.any_horizontal(pl.all().is_not_null()) & ~is_header).to_series()
+
+
+def _refuse_undecoded(table: Table, *, in_cells: bool) -> None:
+    complaint = f"which is not valid UTF-8. {ENCODING_REMEDY}"
+    for name, cells in table.cells.items():
+        if "\ufffd" in name:
+            raise InvalidInputError(f"The header has {quoted(name)}, {complaint}")
+        if in_cells:
+            table.column(name).refuse_any(pl.Series(cells).str.contains("\ufffd"), complaint)

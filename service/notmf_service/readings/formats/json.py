@@ -1,58 +1,93 @@
-"""JSON, as one step's columns or as a list of records."""
+"""JSON, as one step's columns, a list of records, or a record on each line."""
 
 import json
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import orjson
 import polars as pl
 
 from notmf_service.errors import InvalidInputError
-from notmf_service.readings.layout import Layout
-from notmf_service.readings.table import Cells, Table, quoted, row_numbers
+from notmf_service.readings.formats.text import Text
+from notmf_service.readings.table import (
+    ENCODING_REMEDY,
+    Cells,
+    Document,
+    Table,
+    quoted,
+    row_numbers,
+)
 
 _COLUMNAR_KEYS = ("timestamp", "segment_ids", "speeds")
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _SHAPES = (
     'Send {"timestamp": "...", "segment_ids": [...], "speeds": [...]}, '
     'or a list of {"segment_id": "...", "timestamp": "...", "speed": ...}.'
 )
 
 
-def read_json(text: str, layout: Layout) -> Table:
+def open_json(text: Text) -> Document:
+    """One JSON value, or one record on each line."""
+    first = text.head.lstrip().partition(b"\n")[0].rstrip()
+    is_columnar = b'"segment_ids"' in first or b'"speeds"' in first
+    if first.startswith(b"{") and first.endswith(b"}") and not is_columnar:
+        return _open_lines(text)
+    document = _parse(text.whole())
+    if isinstance(document, dict):
+        return _columnar(document)
+    return Document(
+        _names(document), lambda names: iter([_records(document, names)]), has_header=False
+    )
+
+
+def _open_lines(text: Text) -> Document:
+    def tables(names: Sequence[str]) -> Iterator[Table]:
+        done = 0
+        for block in text.blocks(quoting=False):
+            records = _parse_lines(block.data, after=done)
+            yield replace(_records(records, names, after=done), share=block.share)
+            done += len(records)
+
+    first = next(block for block in text.blocks(quoting=False) if block.data.strip())
+    return Document(_names(_parse_lines(first.data, after=0)), tables, has_header=False)
+
+
+def _parse_lines(data: bytes, *, after: int) -> list[Any]:
+    lines = [line for line in data.splitlines() if line.strip()]
+    with suppress(InvalidInputError):
+        return list(_parse(b"[" + b",".join(lines) + b"]"))
+    return [_parse(line, what=f"Row {n}") for n, line in enumerate(lines, start=after + 1)]
+
+
+def _parse(data: bytes, *, what: str = "The JSON") -> Any:
     # orjson refuses NaN and rounds integers beyond 64 bits; the slower parser does neither.
-    with suppress(orjson.JSONDecodeError):
-        table = _tabulate(orjson.loads(text), layout)
-        if not any(_has_floats(table.cells.get(name, [])) for name in layout.ids):
-            return table
-    return _tabulate(_parse_exactly(text), layout)
-
-
-def _has_floats(cells: Cells) -> bool:
-    return isinstance(cells, list) and float in set(map(type, cells))
-
-
-def _parse_exactly(text: str) -> Any:
+    if b"0" * 19 not in data.translate(_DIGITS_TO_ZERO):
+        with suppress(orjson.JSONDecodeError):
+            return orjson.loads(data)
     try:
-        document = json.loads(text)
-        if "\\u" in text:
+        document = json.loads(data.decode())
+        if b"\\u" in data:
             # An escape can spell half a surrogate pair, which no UTF-8 string can hold.
             json.dumps(document, ensure_ascii=False).encode()
+    except UnicodeDecodeError:
+        raise InvalidInputError(f"{what} is not valid UTF-8. {ENCODING_REMEDY}") from None
     except (ValueError, RecursionError) as error:
-        raise InvalidInputError(f"The JSON is not valid ({error}). {_SHAPES}") from None
+        raise InvalidInputError(f"{what} is not valid ({error}). {_SHAPES}") from None
     return document
 
 
-def _tabulate(document: Any, layout: Layout) -> Table:
-    return _columnar(document) if isinstance(document, dict) else _records(document, layout)
-
-
-def _columnar(batch: dict[str, Any]) -> Table:
+def _columnar(batch: dict[str, Any]) -> Document:
     for key in _COLUMNAR_KEYS:
         if key not in batch:
             raise InvalidInputError(f"The JSON object has no {key!r}. {_SHAPES}")
     for key in batch:
         if key not in _COLUMNAR_KEYS:
             raise InvalidInputError(f"The JSON object has an unknown key {quoted(key)}. {_SHAPES}")
+    if type(batch["timestamp"]) is int:
+        batch = batch | {"timestamp": str(batch["timestamp"])}
     for key, kind, noun in zip(
         _COLUMNAR_KEYS, (str, list, list), ("string", "list", "list"), strict=True
     ):
@@ -69,27 +104,32 @@ def _columnar(batch: dict[str, Any]) -> Table:
         "timestamp": pl.repeat(timestamp, len(ids), dtype=pl.String, eager=True),
         "speed": speeds,
     }
-    return Table(list(cells), cells, row_numbers(len(ids)), timestamp)
+    table = Table(cells, row_numbers(len(ids)))
+    return Document(list(cells), lambda _: iter([table]), timestamp=timestamp)
 
 
-def _records(records: list[Any], layout: Layout) -> Table:
-    for number, record in enumerate(records, start=1):
+def _names(records: list[Any]) -> list[str]:
+    _refuse_other_than_objects(records, after=0)
+    return list(dict.fromkeys(chain.from_iterable(records))) or ["segment_id", "timestamp", "speed"]
+
+
+def _refuse_other_than_objects(records: list[Any], *, after: int) -> None:
+    for number, record in enumerate(records, start=after + 1):
         if not isinstance(record, dict):
             raise InvalidInputError(f"Row {number} is {quoted(record)}, not an object. {_SHAPES}")
-    names = list(records[0]) if records else layout.columns
-    cells = {
-        name: _cells(_values(records, name))
-        for name in layout.columns
-        if not records or any(name in record for record in records)
-    }
-    return Table(names, cells, row_numbers(len(records)))
 
 
-def _values(records: list[dict[str, Any]], key: str) -> list[Any]:
+def _records(records: list[Any], names: Sequence[str], *, after: int = 0) -> Table:
+    _refuse_other_than_objects(records, after=after)
+    cells = {name: _cells(_values(records, name, after=after)) for name in names}
+    return Table(cells, row_numbers(len(records), after=after))
+
+
+def _values(records: list[dict[str, Any]], key: str, *, after: int) -> list[Any]:
     try:
         return [record[key] for record in records]
     except KeyError:
-        number = next(n for n, record in enumerate(records, start=1) if key not in record)
+        number = next(n for n, record in enumerate(records, start=after + 1) if key not in record)
         raise InvalidInputError(
             f"Row {number} has no {quoted(key)}. Give every record that key; a speed may be null."
         ) from None

@@ -1,0 +1,54 @@
+"""A script that decodes a binary format on stdin, where a crash can do no harm.
+
+Its arguments are the format and the most bytes to give. Parquet and Arrow come out as an Arrow
+stream, a workbook as a JSON object of each sheet's CSV. It imports little, to start quickly.
+"""
+
+import json
+import sys
+from collections.abc import Iterable
+
+import polars as pl
+
+TOO_LARGE = 3
+
+
+def _table(kind: str, data: bytes, limit: float) -> bytes:
+    if kind == "Arrow stream":
+        parts: Iterable[pl.DataFrame] = [whole := pl.read_ipc_stream(data)]
+        frames = [whole.clear()]
+    else:
+        scan = pl.scan_parquet(data) if kind == "Parquet file" else pl.scan_ipc(data)
+        parts, frames = scan.collect_batches(), [scan.clear().collect()]
+    for part in parts:
+        # A cell takes room even where its text is shared or empty.
+        limit -= max(part.estimated_size(), 8 * part.height * part.width)
+        if limit < 0:
+            sys.exit(TOO_LARGE)
+        frames.append(part)
+    return pl.concat(frames).write_ipc_stream(None).getvalue()
+
+
+def _sheets(data: bytes, limit: float) -> bytes:
+    import fastexcel
+
+    book = fastexcel.read_excel(data)
+    sheets = {}
+    for name in book.sheet_names:
+        cells = book.load_sheet(name, header_row=None, dtypes="string").to_polars()
+        if not cells.is_empty():
+            sheets[name] = cells.write_csv(include_header=False)
+    if sum(map(len, sheets.values())) > limit:
+        sys.exit(TOO_LARGE)
+    return json.dumps(sheets).encode()
+
+
+def _decode(kind: str, limit: float) -> None:
+    data = sys.stdin.buffer.read()
+    sys.stdout.buffer.write(
+        _sheets(data, limit) if kind == "workbook" else _table(kind, data, limit)
+    )
+
+
+if __name__ == "__main__":
+    _decode(sys.argv[1], float(sys.argv[2]))

@@ -1,0 +1,73 @@
+"""Parquet and Arrow, whose columns have types."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from notmf_service.errors import InvalidInputError
+from notmf_service.readings.formats.failures import refusing_unreadable
+from notmf_service.readings.formats.isolation import decode_apart
+from notmf_service.readings.formats.source import Source
+from notmf_service.readings.table import Column, Document, Table, quoted, row_numbers
+
+_CELLS_AT_ONCE = 1_500_000
+_TICKS_A_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
+# Days from 1970 that polars and Python can both turn into a date, with room to spare.
+_SAFE_DAYS = 100_000
+
+
+def open_typed(source: Source, kind: str) -> Document:
+    """A local file is scanned in place. Anything else is decoded whole, in a child process."""
+    with refusing_unreadable(kind):
+        if isinstance(source.origin, Path) and kind == "Parquet file":
+            scan = pl.scan_parquet(source.origin, glob=False)
+        elif isinstance(source.origin, Path) and kind == "Arrow file":
+            scan = pl.scan_ipc(source.origin, glob=False)
+        else:
+            scan = pl.read_ipc_stream(decode_apart(source, kind)).lazy()
+        return Document(scan.collect_schema().names(), partial(_tables, scan, kind))
+
+
+def _tables(scan: pl.LazyFrame, kind: str, wanted: Sequence[str]) -> Iterator[Table]:
+    with refusing_unreadable(kind):
+        positions = {name: position for position, name in enumerate(scan.collect_schema())}
+        chosen = scan.select(pl.nth([positions[name] for name in wanted]))
+        total, height = (
+            scan.select(pl.len()).collect().item(),
+            max(1, _CELLS_AT_ONCE // len(wanted)),
+        )
+        for done in range(0, total, height):
+            frame = chosen.slice(done, height).collect()
+            rows = row_numbers(frame.height, after=done)
+            cells = {column.name: _plain(column, rows) for column in frame}
+            yield Table(cells, rows, (done + frame.height) / total)
+
+
+def _plain(cells: pl.Series, rows: pl.Series) -> pl.Series:
+    """The column in one of the few types that the rest of the reader knows."""
+    dtype = cells.dtype
+    if dtype in (pl.String, pl.Binary, pl.Categorical, pl.Enum, pl.Null, pl.Time):
+        return cells.cast(pl.String)
+    if isinstance(dtype, pl.Datetime):
+        _refuse_remote_dates(cells, rows, ticks_a_day=_TICKS_A_DAY[dtype.time_unit])
+        utc = cells.dt.convert_time_zone("UTC") if dtype.time_zone else cells
+        return utc.dt.cast_time_unit("us")
+    if dtype == pl.Date:
+        _refuse_remote_dates(cells, rows, ticks_a_day=1)
+        return cells.cast(pl.String)
+    if dtype.is_numeric() or dtype == pl.Boolean:
+        return cells
+    raise InvalidInputError(
+        f"The column {quoted(cells.name)} holds {dtype.base_type()} values. "
+        "Export it as text, numbers or timestamps."
+    )
+
+
+def _refuse_remote_dates(cells: pl.Series, rows: pl.Series, *, ticks_a_day: int) -> None:
+    ticks = cells.to_physical()
+    Column(cells.name, ticks, rows).refuse_any(
+        (ticks.cast(pl.Float64) / ticks_a_day).abs() > _SAFE_DAYS,
+        f"which as {cells.dtype} is centuries away. Check the unit that it was written in.",
+    )

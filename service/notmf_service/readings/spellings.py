@@ -1,0 +1,105 @@
+"""The ways that one timestamp is written."""
+
+import re
+from datetime import UTC, date, datetime, timedelta, timezone
+from decimal import Decimal
+from typing import Literal
+
+DateOrder = Literal["dmy", "mdy"]
+
+YEARS = range(1900, 2201)
+DAY_OR_MONTH_FIRST = r"(\d\d?)([./-]) ?(\d\d?)[./-] ?(\d{4}|\d\d)"
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_TIME = (
+    r"(?:(?:t|,? )(?P<hour>\d\d?)"
+    r"(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
+    r"(?: ?(?P<half>[ap])\.?m\.?)?"
+    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d\d)(?::?(?P<minutes>[0-5]\d))?)?)?"
+)
+_DATES = [
+    re.compile(_WEEKDAY + spelling + _TIME, re.ASCII)
+    for spelling in (
+        r"(?P<year>\d{4})[./-](?P<month>\d\d?)[./-](?P<day>\d\d?)",
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+        # With dashes and a short year, 19-03-05 could as well start with the year.
+        r"(?P<one>\d\d?)[./-] ?(?P<other>\d\d?)(?:[./] ?|-(?=\d{4}))(?P<year>\d{4}|\d\d)",
+        r"(?P<day>\d\d?)\.?[ -](?P<name>[a-z]{3,9})\.?[ -](?P<year>\d{4}|\d\d)",
+        r"(?P<name>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+        r"(?P<year>\d{4}) (?P<name>[a-z]{3,9}) (?P<day>\d\d?)",
+    )
+]
+_EPOCH = re.compile(r"(\d{10}(?:\d{3}){0,3})(\.\d+)?", re.ASCII)
+_PACKED = re.compile(r"(20\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d(?:\d\d){0,2})", re.ASCII)
+
+
+def is_iso(text: str) -> bool:
+    return bool(re.match(r"\d{4}-|\d{8}T", text)) and parse_stamp(text, None) is not None
+
+
+def parse_stamp(text: str, order: DateOrder | None) -> datetime | None:
+    """None for what is not a timestamp, and for a date that needs an `order` and has none."""
+    text = " ".join(text.lower().split())
+    if packed := _PACKED.fullmatch(text):
+        if len(text) == 10:
+            return None  # As much epoch seconds as a date and an hour.
+        text = "t".join(packed.groups())
+    try:
+        stamp = _from_epoch(text) or _from_calendar(text, order)
+    except (ValueError, OverflowError):
+        return None
+    return stamp if stamp and stamp.year in YEARS else None
+
+
+def _from_epoch(text: str) -> datetime | None:
+    match = _EPOCH.fullmatch(text)
+    if match is None:
+        return None
+    microseconds = int(Decimal(text).scaleb(16 - len(match[1])))
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=microseconds)
+
+
+def _from_calendar(text: str, order: DateOrder | None) -> datetime | None:
+    match = next(filter(None, (spelling.fullmatch(text) for spelling in _DATES)), None)
+    if match is None:
+        return None
+    parts = {name: part for name, part in match.groupdict().items() if part}
+    if re.search(r"[t ]\d\d?\.\d\d$", text) and int(parts.get("minute", 0)) and "hour" in parts:
+        return None  # 8.50 is ten to nine in Finland, and half past eight as a number of hours.
+    day = _date(parts, order)
+    return datetime(day.year, day.month, day.day, tzinfo=_offset(parts)) + _time_of_day(parts)
+
+
+def _date(parts: dict[str, str], order: DateOrder | None) -> date:
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        year += 2000 if year < 69 else 1900
+    if "name" in parts:
+        month = [month.startswith(parts["name"]) for month in _MONTHS.split()].index(True) + 1
+        return date(year, month, int(parts["day"]))
+    if "month" in parts:
+        return date(year, int(parts["month"]), int(parts["day"]))
+    one, other = int(parts["one"]), int(parts["other"])
+    if order is None and one != other:
+        raise ValueError("the order of day and month is open")
+    return date(year, one, other) if order == "mdy" else date(year, other, one)
+
+
+def _time_of_day(parts: dict[str, str]) -> timedelta:
+    hour, minute, second = (int(parts.get(name, 0)) for name in ("hour", "minute", "second"))
+    if "half" in parts:
+        if not 1 <= hour <= 12:
+            raise ValueError("not an hour of a twelve-hour clock")
+        hour = hour % 12 + (12 if parts["half"] == "p" else 0)
+    microseconds = int(parts.get("fraction", "")[:6].ljust(6, "0"))
+    elapsed = timedelta(hours=hour, minutes=minute, seconds=second, microseconds=microseconds)
+    if max(minute, second) > 59 or elapsed > timedelta(days=1):
+        raise ValueError("not a time of day")
+    return elapsed
+
+
+def _offset(parts: dict[str, str]) -> timezone | None:
+    if "sign" not in parts:
+        return UTC if "utc" in parts else None
+    offset = timedelta(hours=int(parts["hours"]), minutes=int(parts.get("minutes", 0)))
+    return timezone(offset if parts["sign"] == "+" else -offset)

@@ -1,0 +1,88 @@
+"""Tables with a row for each time and a column for each segment."""
+
+import re
+from collections.abc import Iterator, Sequence, Set
+from decimal import Decimal
+
+import numpy as np
+import polars as pl
+
+from notmf_service.errors import InvalidInputError
+from notmf_service.readings.names import key, unit_in, words
+from notmf_service.readings.table import Table, option, quoted
+from notmf_service.units import Unit
+
+ID, SPEED = "segment", "speed"
+
+_CELLS_AT_ONCE = 500_000
+_UNIT_SUFFIX = re.compile(r"\s*[(\[]([^()\[\]]+)[)\]]$")
+# A name of this kind belongs to a long table, whose ids would otherwise be read as speeds.
+_MEASURE = re.compile(
+    "id|speed|velocity|geschwindigkeit|vitesse|velocidad|value|count|volume|flow|occupancy"
+    "|mph|kph|kmh|time|hour|minute|lat|lon|latitude|longitude"
+)
+_ROLE = re.compile(
+    "(segment|link|sensor|detector|station|road|site|tmc)(id|code|name)?|name|.*speed"
+)
+
+
+def segment_columns(names: Sequence[str], taken: Set[str]) -> tuple[str, ...]:
+    """Every column not `taken`, if each could be named for a segment. Otherwise none."""
+    segments = [name for name in names if name and name not in taken]
+    lettered = [_id(name) for name in segments if not re.search(r"\d", name)]
+    if (len(segments) == 1 and lettered) or any(map(_names_a_role, lettered)):
+        return ()
+    if len(set(segments)) < len(segments):
+        twice = pl.Series(segments).filter(pl.Series(segments).is_duplicated())[0]
+        raise InvalidInputError(f"Several columns are named {quoted(twice)}. Keep only one.")
+    return tuple(segments)
+
+
+def unit_of(segments: Sequence[str]) -> Unit | None:
+    units = {_suffixed_unit(name) for name in segments}
+    if len(units) > 1:
+        raise InvalidInputError("The columns state different units. Give each unit its own file.")
+    return units.pop()
+
+
+def lengthen(table: Table, segments: Sequence[str], times: Sequence[str]) -> Iterator[Table]:
+    """The same cells as one row for each segment and time."""
+    height, width = len(table.rows), len(segments)
+    kept = {name: pl.Series(table.cells[name]) for name in table.cells.keys() - set(segments)}
+    if height > 2 and 2 * pl.DataFrame([kept[t].alias(t) for t in times]).n_unique() <= height:
+        raise InvalidInputError(
+            "No column is named for segment ids, yet the times repeat, so this is not a table "
+            f"with a column for each segment. Give {option('id_column')} and "
+            f"{option('speed_column')}."
+        )
+    ids = pl.Series([_id(name) for name in segments])
+    speeds = _stacked(table, segments)
+    for done in range(0, height * width, _CELLS_AT_ONCE):
+        rows, columns = np.divmod(
+            np.arange(done, min(done + _CELLS_AT_ONCE, height * width)), width
+        )
+        cells = {name: column.gather(rows) for name, column in kept.items()}
+        cells |= {ID: ids.gather(columns), SPEED: speeds.gather(columns * height + rows)}
+        yield Table(cells, table.rows.gather(rows), table.share)
+
+
+def _stacked(table: Table, segments: Sequence[str]) -> pl.Series:
+    columns = [pl.Series(table.cells[name]) for name in segments]
+    if all(column.dtype.is_numeric() for column in columns):
+        return pl.concat([column.cast(pl.Float64) for column in columns], rechunk=True)
+    also, complaint = (int, float, Decimal), "which is not a speed. Remove that column."
+    texts = [table.column(name).text(also=also, complaint=complaint) for name in segments]
+    return pl.concat(texts, rechunk=True)
+
+
+def _names_a_role(name: str) -> bool:
+    return bool(_ROLE.fullmatch(key(name))) or any(map(_MEASURE.fullmatch, words(name)))
+
+
+def _suffixed_unit(name: str) -> Unit | None:
+    suffix = _UNIT_SUFFIX.search(name)
+    return unit_in(suffix[1]) if suffix else None
+
+
+def _id(name: str) -> str:
+    return _UNIT_SUFFIX.sub("", name) if _suffixed_unit(name) else name
