@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from notmf_service.cli.convert import convert
 from notmf_service.cli.demo import demo
 from notmf_service.cli.forecast import forecast
 from notmf_service.cli.ingest import ingest
@@ -12,7 +13,7 @@ from notmf_service.cli.serve import serve, worker
 from notmf_service.errors import ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, serve, ingest, forecast, worker):
+for command in (demo, serve, ingest, convert, forecast, worker):
     app.command()(command)
 
 

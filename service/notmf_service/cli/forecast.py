@@ -1,11 +1,12 @@
 """`notmf forecast`."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from notmf_service.cli.options import DEFAULT_URL, NetworkName, Url
+from notmf_service.cli.stdout import emit
 from notmf_service.units import Unit
 
 if TYPE_CHECKING:
@@ -17,7 +18,9 @@ _STEPS_PER_TABLE = 6
 
 def forecast(
     network: NetworkName,
-    horizon: Annotated[int, typer.Option(min=1, help="How many steps ahead.")] = 6,
+    horizon: Annotated[
+        int | None, typer.Option(min=1, help="How many steps ahead.", show_default="6")
+    ] = None,
     segments: Annotated[
         str | None, typer.Option(help="Segment ids, comma-separated.", show_default="all")
     ] = None,
@@ -27,17 +30,33 @@ def forecast(
     level: Annotated[
         float | None, typer.Option(help="Add bounds that hold this percentage of readings.")
     ] = None,
+    format: Annotated[
+        Literal["csv", "rows", "parquet", "arrow", "osrm"] | None,
+        typer.Option(help="Write a file of this kind; rows is JSON.", show_default=False),
+    ] = None,
     url: Url = DEFAULT_URL,
 ) -> None:
     """Print a forecast: a table at a terminal, CSV in a pipe."""
+    if format in ("parquet", "arrow") and sys.stdout.isatty():
+        raise typer.BadParameter(f"{format} is not text: add `> forecast.{format}`.")
+
     from notmf_service.client import Client
 
+    ids = segments.split(",") if segments else None
     with Client(url) as client:
-        ids = segments.split(",") if segments else None
-        speeds = client.forecast(network, horizon=horizon, segments=ids, unit=unit, level=level)
-        if not sys.stdout.isatty():
-            typer.echo(speeds.write_csv(datetime_format="%Y-%m-%dT%H:%M:%SZ"), nl=False)
+        if format or not sys.stdout.isatty():
+            emit(
+                client.export_forecast(
+                    network,
+                    format=format or "csv",
+                    horizon=horizon,
+                    segments=ids,
+                    unit=unit,
+                    level=level,
+                )
+            )
             return
+        speeds = client.forecast(network, horizon=horizon, segments=ids, unit=unit, level=level)
         about = client.get_network(network)
     zone = about.settings.timezone
     typer.echo(f"{network}: {unit or about.settings.unit} by {about.status.method}, {zone} time")

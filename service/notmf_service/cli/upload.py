@@ -1,52 +1,55 @@
 """The work of `notmf ingest`: read every file, then upload, then fit."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 
+from pydantic import ValidationError
 from rich.console import Console
 from rich.progress import Progress
 
 from notmf_service.cli.backlog import Backlog
+from notmf_service.cli.options import bad_option
+from notmf_service.cli.sources import Sources
+from notmf_service.cli.tally import Tally
 from notmf_service.client import Client
-from notmf_service.errors import ConflictError, InvalidInputError, NotFoundError
-from notmf_service.readings import Batch, ReadOptions, read_readings
+from notmf_service.errors import ConflictError, NotFoundError, ServiceError, UnavailableError
+from notmf_service.schemas import SkipReason
 from notmf_service.settings import NetworkSettings
+from notmf_service.steps.grid import Grid
 
 _stderr = Console(stderr=True)
 
 
-def upload(client: Client, network: str, files: list[Path], options: ReadOptions) -> None:
+def upload(client: Client, network: str, sources: Sources, *, step_minutes: int | None) -> None:
     """Nothing is created or sent until every file has been understood."""
     try:
         settings, is_new = client.get_network(network).settings, False
     except NotFoundError:
-        chosen = options.model_dump(include={"timezone", "unit"}, exclude_none=True)
-        settings, is_new = NetworkSettings(**chosen), True
+        settings, is_new = _new_settings(sources, step_minutes), True
+    if step_minutes not in (None, settings.step_minutes):
+        raise ConflictError(
+            f"{network} already has steps of {settings.step_minutes} minutes. "
+            "Leave out --step-minutes, or name a new network."
+        )
 
-    accepted = 0
-    skipped = Counter[str]()
-    progress = Progress(console=_stderr, transient=True, disable=not _stderr.is_terminal)
-    with TemporaryDirectory(prefix="notmf-ingest-") as scratch, progress:
-        backlog = Backlog(Path(scratch), timezone=settings.timezone)
-        for file in progress.track(files, description="Reading"):
-            batch = _read(file, options, settings)
-            backlog.add(batch.readings)
-            skipped["filtered"] += batch.filtered
-
+    with _scratch() as scratch:
+        backlog = Backlog(scratch, Grid.of(settings))
+        unusable = _spill(sources, settings, backlog)
         if is_new:
             client.put_network(network, **settings.model_dump(exclude_unset=True))
             print(f"Created {network}, in {settings.unit} and {settings.timezone} time.")
-        uploading = progress.add_task("Uploading", total=backlog.rows)
-        for chunk in backlog.chunks():
-            receipt = client.post_readings(network, chunk)
-            accepted += receipt.accepted
-            skipped.update(receipt.skipped)
-            progress.advance(uploading, len(chunk))
+        if sources.catalog:
+            stored = client.put_segments(network, sources.catalog.content)
+            print(
+                f"Segments: {stored.described:,} described, {stored.with_geometry:,} with geometry."
+            )
+        refused = _send(client, network, backlog)
 
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in (+skipped).most_common())
-    tally = f"Readings: {accepted:,} taken, {skipped.total():,} skipped"
-    print(f"{tally} ({reasons})." if reasons else f"{tally}.", flush=True)
+    if sources.files:
+        _report(client, network, backlog, unusable=unusable, refused=refused)
 
 
 def fit_if_possible(client: Client, network: str) -> None:
@@ -59,11 +62,82 @@ def fit_if_possible(client: Client, network: str) -> None:
         print(f"Fitted the {status.method} model. Next: notmf forecast --network {network}")
 
 
-def _read(file: Path, options: ReadOptions, settings: NetworkSettings) -> Batch:
+def _new_settings(sources: Sources, step_minutes: int | None) -> NetworkSettings:
     try:
-        source = file.read_bytes()
-        return read_readings(source, options, timezone=settings.timezone, unit=settings.unit)
+        steps = NetworkSettings.model_validate(
+            {} if step_minutes is None else {"step_minutes": step_minutes}
+        )
+    except ValidationError as error:
+        raise bad_option(error) from error
+    return sources.stated_settings().merged_with(steps)
+
+
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    try:
+        with TemporaryDirectory(prefix="notmf-ingest-") as directory:
+            yield Path(directory)
     except OSError as error:
-        raise InvalidInputError(f"Cannot read {file}: {error.strerror}.") from error
-    except InvalidInputError as error:
-        raise InvalidInputError(f"{file}: {error}") from error
+        raise ServiceError(
+            f"Cannot sort the readings in {gettempdir()} ({error}). "
+            "Set TMPDIR to a directory with room for them, and run the command again."
+        ) from error
+
+
+def _progress() -> Progress:
+    return Progress(console=_stderr, transient=True, disable=not _stderr.is_terminal)
+
+
+def _spill(sources: Sources, settings: NetworkSettings, backlog: Backlog) -> Counter[SkipReason]:
+    """Put the usable readings in the backlog, and count the others."""
+    skipped = Counter[SkipReason]()
+    with _progress() as progress:
+        task = progress.add_task("Reading", total=1)
+        for readings, tally in sources.usable(
+            settings, on_progress=lambda share: progress.update(task, completed=share)
+        ):
+            backlog.add(readings)
+            skipped += tally.skipped
+    return skipped
+
+
+def _send(client: Client, network: str, backlog: Backlog) -> Counter[SkipReason]:
+    """Upload the backlog, and count what the service left out."""
+    skipped, sent, total = Counter[SkipReason](), 0, backlog.rows_by_step.total()
+    with _progress() as progress:
+        task = progress.add_task("Uploading", total=total)
+        for chunk in backlog.drain():
+            try:
+                skipped.update(client.post_readings(network, chunk).skipped)
+            except UnavailableError as error:
+                raise UnavailableError(
+                    f"{error} {sent:,} of {total:,} readings were sent. "
+                    "It is safe to run the same command again."
+                ) from error
+            sent += len(chunk)
+            progress.update(task, completed=sent)
+    return skipped
+
+
+def _report(
+    client: Client,
+    network: str,
+    backlog: Backlog,
+    *,
+    unusable: Counter[SkipReason],
+    refused: Counter[SkipReason],
+) -> None:
+    """Receipts overstate what stays, since a later chunk can push an earlier out of the window."""
+    about, too_old = client.get_network(network), 0
+    if oldest := about.status.oldest:
+        first = Grid.of(about.settings).step_of(oldest)
+        too_old = sum(rows for step, rows in backlog.rows_by_step.items() if step < first)
+    lost = refused.copy()
+    lost["too_old"] = max(too_old, refused["too_old"])
+    print(Tally(backlog.rows_by_step.total() - lost.total(), unusable + lost), flush=True)
+    if too_old:
+        print(
+            f"Steps before {oldest:%FT%TZ} were not retained: {network} keeps its newest "
+            f"{about.status.steps:,}. To keep more, raise its `window` and run this again.",
+            flush=True,
+        )

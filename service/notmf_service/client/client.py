@@ -1,29 +1,33 @@
 """One method for each thing that the API does."""
 
-import io
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, Self
+from itertools import count
+from pathlib import Path
+from typing import Any, Literal, Self
 from urllib.parse import quote
 
 import httpx
 import polars as pl
 
-from notmf_service.client.frames import tidy
+from notmf_service.client.bodies import encode
+from notmf_service.client.frames import segment_frame
 from notmf_service.client.transport import send
 from notmf_service.errors import InvalidInputError
 from notmf_service.schemas import (
     Accuracy,
     Anomalies,
     Deletion,
-    Estimates,
-    Forecast,
     Model,
     Network,
     NetworkList,
     Receipt,
+    SegmentPage,
+    SegmentsReceipt,
 )
 from notmf_service.units import Unit
+
+_PAGE_SEGMENTS = 20_000
 
 
 class Client:
@@ -70,14 +74,13 @@ class Client:
         self, name: str, readings: pl.DataFrame, *, unit: Unit | None = None
     ) -> Receipt:
         """Send `segment_id`, `timestamp` and `speed` columns; returns once they are durable."""
-        body = io.BytesIO()
-        readings.write_parquet(body)
+        body, media_type = encode(readings)
         reply = self._call(
             "POST",
             f"{_path(name)}/observations",
-            params=_given(unit=unit),
-            content=body.getvalue(),
-            headers={"Content-Type": "application/vnd.apache.parquet"},
+            params=_given(unit=unit, decimal="point"),
+            content=body,
+            headers={"Content-Type": media_type},
         )
         return Receipt.model_validate_json(reply)
 
@@ -86,6 +89,24 @@ class Client:
         span = _given(start=start, end=end)
         reply = self._call("DELETE", f"{_path(name)}/observations", params=span)
         return Deletion.model_validate_json(reply)
+
+    def put_segments(self, name: str, source: Path | bytes) -> SegmentsReceipt:
+        """Send names, geometry and lengths: a GeoJSON or CSV file, or its bytes."""
+        content = source if isinstance(source, bytes) else Path(source).read_bytes()
+        reply = self._call("PUT", f"{_path(name)}/segments", content=content)
+        return SegmentsReceipt.model_validate_json(reply)
+
+    def segments(self, name: str, *, search: str | None = None) -> pl.DataFrame:
+        """Every segment, or those with `search` in their id or name. `geometry` is GeoJSON text."""
+        frames = []
+        for offset in count(step=_PAGE_SEGMENTS):
+            options = _given(search=search, offset=offset, limit=_PAGE_SEGMENTS)
+            reply = self._call("GET", f"{_path(name)}/segments", params=options)
+            page = SegmentPage.model_validate_json(reply)
+            frames.append(segment_frame(page.segments))
+            if offset + _PAGE_SEGMENTS >= page.total:
+                break
+        return pl.concat(frames)
 
     def fit(self, name: str, *, wait: bool = True) -> Network:
         """Ask for a fit on all readings so far and, with `wait`, return once it is served."""
@@ -97,15 +118,31 @@ class Client:
         self,
         name: str,
         *,
-        horizon: int = 6,
+        horizon: int | None = None,
         segments: Sequence[str] | None = None,
         unit: Unit | None = None,
         level: float | None = None,
     ) -> pl.DataFrame:
         """The next steps as `segment_id`, `timestamp`, `speed`; `level` adds `lower`, `upper`."""
-        options = _given(horizon=horizon, segments=segments, unit=unit, level=level)
-        reply = self._call("POST", f"{_path(name)}/forecast", json=options)
-        return tidy(Forecast.model_validate_json(reply))
+        return pl.read_ipc_stream(
+            self.export_forecast(
+                name, format="arrow", horizon=horizon, segments=segments, unit=unit, level=level
+            )
+        )
+
+    def export_forecast(
+        self,
+        name: str,
+        *,
+        format: Literal["csv", "rows", "parquet", "arrow", "osrm"],
+        horizon: int | None = None,
+        segments: Sequence[str] | None = None,
+        unit: Unit | None = None,
+        level: float | None = None,
+    ) -> bytes:
+        """The forecast as the bytes of a file for another tool."""
+        options = _given(format=format, horizon=horizon, segments=segments, unit=unit, level=level)
+        return self._call("POST", f"{_path(name)}/forecast", json=options)
 
     def estimates(
         self,
@@ -116,9 +153,9 @@ class Client:
         end: datetime | None = None,
     ) -> pl.DataFrame:
         """Past steps with their gaps filled in; `observed` is true where `speed` is a reading."""
-        options = _given(segments=segments, start=start, end=end)
+        options = _given(format="arrow", segments=segments, start=start, end=end)
         reply = self._call("GET", f"{_path(name)}/estimates", params=options)
-        return tidy(Estimates.model_validate_json(reply))
+        return pl.read_ipc_stream(reply)
 
     def accuracy(self, name: str) -> Accuracy:
         return Accuracy.model_validate_json(self._call("GET", f"{_path(name)}/accuracy"))

@@ -1,17 +1,37 @@
-"""The API's segment-by-step tables as tidy frames, sorted by time."""
+"""The API's list of segments as a frame."""
 
-import numpy as np
+import json
+from collections.abc import Sequence
+
 import polars as pl
 
-from notmf_service.schemas import SpeedTable
+from notmf_service.schemas import Segment
+
+_SCHEMA = pl.Schema(
+    {
+        "segment_id": pl.String(),
+        "name": pl.String(),
+        "geometry": pl.String(),
+        "coverage": pl.Float64(),
+        "free_flow": pl.Float64(),
+        "last_timestamp": pl.Datetime("us", "UTC"),
+        "last_speed": pl.Float64(),
+    }
+)
 
 
-def tidy(table: SpeedTable) -> pl.DataFrame:
-    segments = pl.DataFrame({"segment_id": table.segment_ids}, {"segment_id": pl.String})
-    steps = pl.DataFrame({"timestamp": table.timestamps}, {"timestamp": pl.Datetime("us", "UTC")})
-    values = {"speed": np.array(table.speeds, dtype=float).T.ravel()}
-    for name, kind in ("lower", float), ("upper", float), ("observed", bool):
-        if (matrix := getattr(table, name, None)) is not None:
-            values[name] = np.array(matrix, dtype=kind).T.ravel()
-    keys = steps.join(segments, how="cross", maintain_order="left_right")
-    return keys.select("segment_id", "timestamp").hstack(pl.DataFrame(values))
+def segment_frame(segments: Sequence[Segment]) -> pl.DataFrame:
+    return pl.DataFrame([_row(segment) for segment in segments], _SCHEMA, orient="row")
+
+
+def _row(segment: Segment) -> tuple[object, ...]:
+    last = segment.last_reading
+    return (
+        segment.segment_id,
+        segment.name,
+        json.dumps(segment.geometry) if segment.geometry else None,
+        segment.coverage,
+        segment.free_flow,
+        last and last.timestamp,
+        last and last.speed,
+    )

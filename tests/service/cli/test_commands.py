@@ -11,8 +11,6 @@ import httpx
 import polars as pl
 import pytest
 
-from notmf_service import NotFoundError
-
 NOTMF = [sys.executable, "-m", "notmf_service"]
 
 
@@ -31,58 +29,40 @@ def test_help_loads_nothing_heavy():
     assert {"fastapi", "httpx", "numpy", "polars", "pydantic", "redis"}.isdisjoint(imports)
 
 
-def test_files_go_in_and_a_forecast_comes_out_as_csv(server, client, name, history, tmp_path):
+def test_files_go_in_and_a_forecast_comes_out_as_csv(on_network, client, name, history, tmp_path):
+    client.put_network(name, model="paper", rank=2)
     history.head(1000).write_csv(tmp_path / "old.csv")
     history.slice(1000).write_parquet(tmp_path / "new.parquet")
 
-    ingest = run("ingest", *tmp_path.iterdir(), "--network", name, "--url", server.url)
-    forecast = run("forecast", "--network", name, "--horizon", 2, NOTMF_URL=server.url)
+    ingest = on_network("ingest", *tmp_path.iterdir())
+    forecast = on_network("forecast", "--horizon", 2)
 
     assert f"Readings: {len(history):,} taken, 0 skipped.\nFitted" in ingest.stdout
     expected = client.forecast(name, horizon=2)
     assert pl.read_csv(io.StringIO(forecast.stdout), schema=expected.schema).equals(expected)
 
 
-def test_a_short_export_is_stored_with_its_skips_counted(server, client, name, tmp_path):
-    file = tmp_path / "export.csv"
-    file.write_text(
-        "link,at,mph,status\n"
-        "a,2024-01-05 08:10,30,0\nb,2024-01-05 08:10,,0\nc,2024-01-05 08:10,9,-1\n"
-    )
-    flags = "--id-column link --time-column at --speed-column mph --where status>=0 --unit mph"
-    flags += f" --timezone America/New_York --network {name} --url {server.url}"
-
-    result = run("ingest", file, *flags.split())
-
-    assert result.returncode == 0
-    assert "Readings: 1 taken, 2 skipped (1 filtered, 1 missing)." in result.stdout
-    assert "no new fit yet" in result.stdout
-    network = client.get_network(name)
-    assert (network.settings.unit, network.status.origin.hour) == ("mph", 13)
-
-
-def test_speeds_are_converted_for_an_existing_network(server, client, name, tmp_path):
+def test_an_id_like_a_formula_stays_text_and_reads_back(
+    on_network, client, name, history, tmp_path
+):
     client.put_network(name)
-    file = tmp_path / "one.csv"
-    file.write_text("segment_id,timestamp,speed\na,2024-01-05T08:00:00Z,10\n")
-    result = run("ingest", file, "-n", name, "--unit", "m/s", "--no-fit", NOTMF_URL=server.url)
-    assert "fit" not in result.stdout
-    assert client.estimates(name).filter("observed")["speed"].to_list() == [36]
+    client.post_readings(name, history.head(1).with_columns(segment_id=pl.lit("=1+1")))
+    csv = on_network("forecast", "--horizon", 1).stdout
+    assert not csv.splitlines()[1].lstrip('"').startswith("=")
+    (file := tmp_path / "forecast.csv").write_text(csv)
+    assert "1 taken" in on_network("ingest", file, "--no-fit").stdout
+    assert client.segments(name)["segment_id"].to_list() == ["=1+1"]
 
 
-def test_one_bad_file_changes_nothing(server, client, name, history, tmp_path):
-    good, bad = tmp_path / "good.csv", tmp_path / "bad.csv"
-    history.write_csv(good)
-    history.drop("speed").write_csv(bad)
-    result = run("ingest", good, bad, "--network", name, "--url", server.url)
-    assert result.stderr.startswith(f"Error: {bad}: ")
-    with pytest.raises(NotFoundError):
-        client.get_network(name)
+def test_a_forecast_comes_out_for_osrm(on_network, client, name, history):
+    client.put_network(name)
+    client.post_readings(name, history.head(1).with_columns(segment_id=pl.lit("5_61_72"), speed=40))
+    assert on_network("forecast", "--format", "osrm").stdout == "61,72,40\n"
 
 
 def test_a_terminal_gets_a_table(server, client, name, history):
-    client.put_network(name, timezone="Asia/Tokyo")
-    client.post_readings(name, history)
+    client.put_network(name, timezone="Asia/Tokyo", model="paper", rank=2)
+    client.post_readings(name, history.filter(pl.col("timestamp").dt.day() == 1))
     screen, terminal = os.openpty()
     command = [*NOTMF, "forecast", "--network", name, "--url", server.url, "--segments", "007"]
     subprocess.run(command, stdout=terminal, check=True)
@@ -105,11 +85,15 @@ def test_a_terminal_gets_a_table(server, client, name, history):
         ("forecast --network a --url nonsense", "http://"),
         ("ingest absent.csv --network a", "Cannot read absent.csv"),
         ("ingest a.csv --network a --timezone Mars", "--timezone"),
+        ("ingest --segments absent.csv --network a", "Cannot read absent.csv"),
+        ("ingest a.csv --network a --step-minutes 7", "--step-minutes"),
+        ("convert absent.csv", "Cannot read absent.csv"),
     ],
 )
-def test_a_mistake_gets_one_clear_line(server, args, cause):
-    result = run(*args.split(), NOTMF_URL=server.url, NOTMF_REDIS_URL="")
-    assert result.returncode == 1
+def test_a_mistake_gets_one_clear_line(notmf, server, monkeypatch, args, cause):
+    monkeypatch.setenv("NOTMF_URL", server.url)
+    result = notmf(*args.split())
+    assert result.status == 1
     [line] = result.stderr.splitlines()
     assert cause in line
 

@@ -1,3 +1,4 @@
+import json
 import socket
 import subprocess
 import sys
@@ -21,7 +22,7 @@ from notmf_service import (
 
 @pytest.fixture
 def loaded(client, name, history):
-    client.put_network(name)
+    client.put_network(name, model="paper", rank=2)
     client.post_readings(name, history)
     return name
 
@@ -82,6 +83,41 @@ def test_estimates_mark_the_readings(client, loaded, history):
     sent = history.filter(pl.col("timestamp") >= start, pl.col("segment_id").is_in(["001", "004"]))
     assert len(frame) == 20
     assert frame.filter("observed").drop("observed").equals(sent)
+
+
+def test_segments_come_as_one_frame_however_many_pages_they_fill(client, name, tmp_path):
+    client.put_network(name)
+    rows = "".join(f"{number:05},Street {number}\n" for number in range(20_500))
+    (file := tmp_path / "segments.csv").write_text(f"segment_id,name\n{rows}")
+    client.put_segments(name, file)
+    everything = client.segments(name)
+    assert everything["segment_id"].n_unique() == len(everything) == 20_500
+    assert client.segments(name, search="Street 20499")["segment_id"].to_list() == ["20499"]
+    assert client.segments(name, search="Avenue").schema == everything.schema
+
+
+def test_ids_arrive_exactly_as_given(client, name, history):
+    ids = ["007", "a,b", 'a"b', "'=1", "=1", "NA", " a ", "Århus", "a\nb"]
+    client.put_network(name)
+    client.post_readings(name, history.head(len(ids)).with_columns(segment_id=pl.Series(ids)))
+    assert set(client.forecast(name, horizon=1)["segment_id"]) == set(ids)
+
+
+@pytest.mark.parametrize(("zone", "utc_hour"), [("Europe/Berlin", 11), (None, 3)])
+def test_a_time_is_read_in_its_own_zone_or_else_the_networks(client, name, zone, utc_hour):
+    client.put_network(name, timezone="Asia/Tokyo")
+    noon = pl.datetime(2024, 1, 5, 12, time_zone=zone)
+    reading = pl.select(segment_id=pl.lit("a"), timestamp=noon, speed=1.234)
+    assert client.post_readings(name, reading).origin.hour == utc_hour
+
+
+def test_a_segment_comes_with_its_geometry_and_last_reading(client, name, history):
+    client.put_network(name)
+    client.post_readings(name, history.filter(segment_id="007").head(1))
+    client.put_segments(name, b"segment_id,lat,lon\n007,56.15,10.21\n")
+    [segment] = client.segments(name).to_dicts()
+    assert json.loads(segment["geometry"]) == {"type": "Point", "coordinates": [10.21, 56.15]}
+    assert ("007", segment["last_timestamp"], segment["last_speed"]) in history.rows()
 
 
 def test_a_range_is_taken_back(client, loaded, history):

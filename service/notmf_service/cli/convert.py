@@ -1,0 +1,34 @@
+"""`notmf convert`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from notmf_service.cli.reading_flags import SegmentsFile, with_reading_flags
+from notmf_service.cli.stdout import emit
+
+if TYPE_CHECKING:
+    from notmf_service.readings import ReadOptions
+
+
+@with_reading_flags
+def convert(
+    files: Annotated[list[Path], typer.Argument(help="Files of readings.")],
+    segments: SegmentsFile = None,
+    *,
+    options: "ReadOptions",
+) -> None:
+    """Print the usable readings as segment_id,timestamp,speed. Needs no server."""
+    from notmf_service.cli.sources import Sources
+    from notmf_service.cli.tally import Tally
+    from notmf_service.exports.csv import write_csv
+
+    sources = Sources.of(files, options, segments=segments)
+    settings, total = sources.stated_settings(), Tally()
+    for number, (readings, tally) in enumerate(sources.usable(settings)):
+        emit(write_csv(readings, header=number == 0))
+        total += tally
+    if "unit" in settings.model_fields_set:
+        typer.echo(f"Speeds are in {settings.unit}.", err=True)
+    typer.echo(total, err=True)
