@@ -20,15 +20,15 @@ def convert(
     options: "ReadOptions",
 ) -> None:
     """Print the usable readings as segment_id,timestamp,speed. Needs no server."""
-    from notmf_service.cli.sources import Sources
+    from notmf_service.cli.sources import open_sources
     from notmf_service.cli.tally import Tally
     from notmf_service.exports.csv import write_csv
 
-    sources = Sources.of(files, options, segments=segments)
-    settings, total = sources.stated_settings(), Tally()
-    for number, (readings, tally) in enumerate(sources.usable(settings)):
-        emit(write_csv(readings, header=number == 0))
-        total += tally
+    with open_sources(files, options, segments=segments) as sources:
+        settings, total = sources.stated_settings(), Tally()
+        for number, (readings, tally) in enumerate(sources.usable(settings)):
+            emit(write_csv(readings, header=number == 0))
+            total += tally
     if "unit" in settings.model_fields_set:
         typer.echo(f"Speeds are in {settings.unit}.", err=True)
     typer.echo(total, err=True)

@@ -29,12 +29,11 @@ def ingest(
     if not files and not segments:
         raise BadParameter("name files of readings, or pass --segments.")
 
-    from notmf_service.cli.sources import Sources
+    from notmf_service.cli.sources import open_sources
     from notmf_service.cli.upload import fit_if_possible, upload
     from notmf_service.client import Client
 
-    sources = Sources.of(files or [], options, segments=segments)
-    with Client(url) as client:
+    with Client(url) as client, open_sources(files or [], options, segments=segments) as sources:
         upload(client, network, sources, step_minutes=step_minutes)
         if fit and files:
             fit_if_possible(client, network)

@@ -1,9 +1,12 @@
 """The files named on a command line, as screened readings."""
 
+import shutil
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import polars as pl
 
@@ -27,11 +30,10 @@ class Catalog:
 
     @staticmethod
     def read(path: Path) -> "Catalog":
-        try:
+        with _reading(path):
             content = path.read_bytes()
+        try:
             measured = read_segments(content).select("segment_id", "miles").drop_nulls()
-        except OSError as error:
-            raise InvalidInputError(f"Cannot read {path}: {error.strerror}.") from error
         except InvalidInputError as error:
             raise InvalidInputError(f"{path}: {error}") from error
         return Catalog(content, dict(measured.iter_rows()))
@@ -42,10 +44,6 @@ class Sources:
     files: Sequence[Path]
     options: ReadOptions
     catalog: Catalog | None = None
-
-    @staticmethod
-    def of(files: Sequence[Path], options: ReadOptions, *, segments: Path | None) -> "Sources":
-        return Sources(files, options, Catalog.read(segments) if segments else None)
 
     def stated_settings(self) -> NetworkSettings:
         """The unit and zone that the options state, or else the first file's layout."""
@@ -68,3 +66,32 @@ class Sources:
             readings, skipped = screen(batch.readings, settings, _END_OF_TIME)
             skipped["filtered"] += batch.filtered
             yield readings, Tally(len(readings), skipped)
+
+
+@contextmanager
+def open_sources(
+    files: Sequence[Path], options: ReadOptions, *, segments: Path | None
+) -> Iterator[Sources]:
+    with TemporaryDirectory(prefix="notmf-pipes-") as scratch:
+        paths = [
+            _rereadable(file, Path(scratch, f"{n}-{file.name}")) for n, file in enumerate(files)
+        ]
+        yield Sources(paths, options, Catalog.read(segments) if segments else None)
+
+
+def _rereadable(file: Path, spare: Path) -> Path:
+    """Understanding a file takes more than one pass, so a pipe is first copied to `spare`."""
+    with _reading(file), file.open("rb") as content:
+        if file.is_file():
+            return file
+        with spare.open("wb") as copy:
+            shutil.copyfileobj(content, copy)
+    return spare
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InvalidInputError(f"Cannot read {path}: {error.strerror}.") from error

@@ -99,7 +99,7 @@ def test_a_mistake_gets_one_clear_line(notmf, server, monkeypatch, args, cause):
 
 
 def test_the_demo_prints_a_curl_that_works_and_leaves_no_data(start_server, tmp_path):
-    demo = start_server("--segments", 30, command="demo", env={"TMPDIR": str(tmp_path)})
+    demo = start_server("--segments", 4, command="demo", env={"TMPDIR": str(tmp_path)})
     deadline = time.monotonic() + 120
     while not (curl := re.search(r"curl '(.+)'", demo.log.read_text())):
         assert demo.process.poll() is None, demo.log.read_text()

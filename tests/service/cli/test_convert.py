@@ -1,4 +1,5 @@
 import inspect
+import os
 import subprocess
 import sys
 
@@ -55,6 +56,15 @@ def test_a_segments_file_turns_travel_times_into_speeds(notmf, tmp_path):
     segments.write_text("tmc,miles\n116+04379,0.5\n")
     [_, row] = notmf("convert", times, "--segments", segments).stdout.splitlines()
     assert float(row.split(",")[2]) == pytest.approx(30)
+
+
+def test_a_pipe_is_read_like_a_file(notmf):
+    content = "segment_id,timestamp,speed\na,2024-01-05T09:00:00Z,30.5\n"
+    output, intake = os.pipe()
+    os.write(intake, content.encode())
+    os.close(intake)
+    assert notmf("convert", f"/dev/fd/{output}").stdout == content
+    os.close(output)
 
 
 def test_a_closed_pipe_is_quiet(history, tmp_path):
