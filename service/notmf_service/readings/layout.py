@@ -63,6 +63,7 @@ class Layout:
         is_long = options.id_column or options.speed_column or export.ids or not document.has_header
         taken = {*times, *(condition.column for condition in conditions)}
         segments = () if is_long else wide.segment_columns(names, taken)
+        ids: tuple[str, ...]
         if segments:
             ids, speed, unit = (wide.ID,), wide.SPEED, wide.unit_of(segments)
         else:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from notmf_service.errors import InvalidInputError
 from notmf_service.readings.table import ENCODING_REMEDY, option, quoted
@@ -14,6 +15,7 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
+@lru_cache(maxsize=256)
 def key(name: str) -> str:
     """What `Segment ID`, `segment_id` and `SEGMENTID` have in common."""
     return "".join(words(name))

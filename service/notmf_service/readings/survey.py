@@ -14,9 +14,10 @@ Mark = Literal["point", "comma"]
 
 DATE_IN_DOUBT = rf"^\s*(?:[A-Za-z]+,? )?{DAY_OR_MONTH_FIRST}"
 # A mark before exactly three digits may separate thousands, and so shows nothing.
+_DECIMALS = r"^\s*[+-]?(?:[\d{1}]*{0}(?:\d\d?|\d{{4,}})|(?:0?|\d{{4,}}|[\d{1}]+{1}\d+){0}\d+)\s*$"
 SHOWS: dict[Mark, str] = {
-    mark: rf"^\s*[+-]?(?:[\d{other}]*{own}(?:\d\d?|\d{{4,}})|(?:0?|\d{{4,}}|\d+{other}\d+){own}\d+)\s*$"
-    for mark, own, other in (("point", r"\.", ","), ("comma", ",", r"\."))
+    "point": _DECIMALS.format(r"\.", ","),
+    "comma": _DECIMALS.format(",", r"\."),
 }
 
 

@@ -86,6 +86,8 @@ class Table:
         return Column(name, self.cells[name], self.rows)
 
     def filter(self, keep: pl.Series) -> Self:
+        if keep.all():
+            return self
         cells: dict[str, Cells] = {
             name: kept.filter(keep) if isinstance(kept, pl.Series) else list(compress(kept, keep))
             for name, kept in self.cells.items()

@@ -48,10 +48,12 @@ class Clock:
         return instant_at(candidates(stamp, self.zone)[0])
 
     def instants(self, columns: Sequence[Column], ids: pl.Series | None = None) -> pl.Series:
-        """Each row's instant. A repeated local time is the earlier for a segment, then the later."""
+        """Each row's instant. The `ids` tell the two passes of a repeated local time apart."""
         column = _joined(columns)
         assert isinstance(column.cells, pl.Series)
-        distinct = column.cells.unique(maintain_order=True)
+        cells = column.cells
+        is_constant = len(cells) > 0 and cells.eq_missing(cells.head(1)).all()
+        distinct = cells.head(1) if is_constant else cells.unique(maintain_order=True)
         texts = distinct.cast(pl.String).fill_null("")
         in_doubt = texts.str.contains(DATE_IN_DOUBT).any()
         order = self.survey.date_order(columns[0].name) if in_doubt else None
@@ -61,16 +63,17 @@ class Clock:
         pairs = []
         for index, text in zip(left.to_list(), texts[left].to_list(), strict=True):
             if (pair := self._candidates(text, order)) is None:
-                row = column.cells.eq_missing(distinct[index]).arg_true()[0]
+                row = cells.eq_missing(distinct[index]).arg_true()[0]
                 raise column.refusal(row, _complaint(text, order))
             pairs.append(pair)
         if pairs:
             earlier.scatter(left, [first for first, _ in pairs])
             later.scatter(left, [second for _, second in pairs])
 
-        instants = _spread(earlier, distinct, column.cells)
+        positions = _positions(cells, distinct)
+        instants = earlier.gather(positions)
         if ids is not None and not earlier.equals(later):
-            instants = self._repeats.choose(ids, instants, _spread(later, distinct, column.cells))
+            instants = self._repeats.choose(ids, instants, later.gather(positions))
         return instants.cast(pl.Datetime("us", "UTC"))
 
     def _candidates(self, text: str, order: DateOrder | None) -> tuple[int, int] | None:
@@ -117,11 +120,13 @@ def _in_bulk(texts: pl.Series, zone: ZoneInfo) -> pl.Series:
     return pl.Series([None] * len(texts), dtype=pl.Int64)
 
 
-def _spread(instants: pl.Series, distinct: pl.Series, cells: pl.Series) -> pl.Series:
-    """From an instant for each distinct cell to an instant for each row."""
-    if len(distinct) == 1:
-        return instants.new_from_index(0, len(cells))
-    return cells.replace_strict(distinct, instants).cast(pl.Int64)
+def _positions(cells: pl.Series, distinct: pl.Series) -> pl.Series:
+    """Where each cell stands among the distinct ones."""
+    if len(distinct) <= 1:
+        return pl.zeros(len(cells), pl.UInt32, eager=True)
+    if cells.dtype == pl.String:
+        return cells.cast(pl.Enum(distinct)).to_physical()
+    return cells.replace_strict(distinct, pl.int_range(len(distinct), eager=True))
 
 
 def _joined(columns: Sequence[Column]) -> Column:

@@ -36,7 +36,8 @@ def _tables(text: Text, header: Header, names: list[str], wanted: Sequence[str])
             data = b"".join(data.split(b"\n", header.lines)[header.lines :])
         data, is_utf8 = _valid_utf8(data)
         frame = _parse(data, header, after=done)
-        cells = frame.select(_cleaned(pl.col([positions[name] for name in wanted])))
+        used = frame.select(positions[name] for name in wanted).rechunk()
+        cells = _cleaned(used, may_be_guarded=b"'" in data)
         table = Table(
             dict(zip(wanted, cells, strict=True)),
             row_numbers(frame.height, after=done),
@@ -88,16 +89,19 @@ def _rows(data: bytes, header: Header, *, after: int) -> Iterator[list[str]]:
         raise InvalidInputError(f"Row {number + 1} is not valid CSV ({error}). {_REMEDY}") from None
 
 
-def _cleaned(cells: pl.Expr) -> pl.Expr:
-    guarded = cells.str.contains(_GUARDED)
-    trimmed = cells.str.strip_chars()
-    return pl.when(guarded).then(cells.str.strip_prefix("'")).when(trimmed != "").then(trimmed)
+def _cleaned(frame: pl.DataFrame, *, may_be_guarded: bool) -> pl.DataFrame:
+    """Cells without their padding or their guard, and null where nothing is left."""
+    cell = pl.all()
+    bare = cell.str.strip_chars()
+    if may_be_guarded:
+        bare = pl.when(cell.str.contains(_GUARDED)).then(cell.str.strip_prefix("'")).otherwise(bare)
+    return frame.select(bare).select(pl.when(cell.str.len_bytes() > 0).then(cell))
 
 
 def _holds_data(cells: pl.DataFrame, names: Sequence[str]) -> pl.Series:
     """Neither an empty row, nor the header again where files were joined."""
     is_header = pl.all_horizontal(
-        pl.nth(position).str.strip_prefix("\ufeff").eq_missing(name)
+        pl.nth(position).eq_missing(name) | pl.nth(position).eq_missing("\ufeff" + name)
         for position, name in enumerate(names[:3])
     )
     return cells.select(pl.any_horizontal(pl.all().is_not_null()) & ~is_header).to_series()

@@ -11,7 +11,7 @@ from zipfile import ZipFile, ZipInfo
 
 from notmf_service.readings.formats.failures import refusing_unreadable, too_large
 
-BLOCK_BYTES = 4 * 2**20
+BLOCK_BYTES = 8 * 2**20
 
 
 class Block(NamedTuple):
