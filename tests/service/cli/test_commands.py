@@ -86,7 +86,7 @@ def test_a_terminal_gets_a_table(server, client, name, history):
         ("ingest absent.csv --network a", "Cannot read absent.csv"),
         ("ingest a.csv --network a --timezone Mars", "--timezone"),
         ("ingest --segments absent.csv --network a", "Cannot read absent.csv"),
-        ("ingest a.csv --network a --step-minutes 7", "--step-minutes"),
+        ("ingest /dev/null --network a --step-minutes 7", "--step-minutes"),
         ("convert absent.csv", "Cannot read absent.csv"),
     ],
 )
