@@ -1,0 +1,131 @@
+"""Figures of the test period: forecasts beside what was then observed."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from notmf.arrays import Floats
+from notmf_service.backtest.outcome import Outcome, Run
+from notmf_service.backtest.report.aggregates import local_times, rmse_by_lead, spread_over
+from notmf_service.backtest.report.charts import (
+    BLUE,
+    GREY,
+    INK,
+    PALETTE,
+    TIME_AXIS,
+    Chart,
+    Section,
+    axis,
+    line,
+    rounded,
+    stamps,
+)
+from notmf_service.backtest.report.scores import BASELINE, baseline, duration, label, rankings
+
+_SAMPLES = 6
+_BAND_EDGES = 0, 10, 25, 50, 75, 90, 100  # percent missing
+_BINS = 40
+_SYMBOLS = "circle", "square", "diamond", "triangle-up", "triangle-down", "cross"
+
+
+def sections(outcome: Outcome, shares: Floats) -> list[Section]:
+    truth = outcome.dataset.speeds[:, outcome.dataset.test_start :]
+    by_horizon = rankings(outcome.runs)
+    best = by_horizon[0][0]
+    return [
+        _samples(outcome, best, truth, shares),
+        _error_by_lead(outcome, by_horizon[-1], truth),
+        _distributions(outcome, best, truth, shares),
+    ]
+
+
+def _samples(outcome: Outcome, run: Run, truth: Floats, shares: Floats) -> Section:
+    dataset, name = outcome.dataset, label(run, outcome)
+    times = stamps(local_times(dataset, dataset.test_start))
+    ranked = np.argsort(-shares, kind="stable")
+    scored = ranked[np.isfinite(truth).any(axis=1)[ranked]]
+    dots = {"mode": "markers", "marker": {"size": 3.5, "color": INK}}
+    charts = [
+        Chart(
+            caption=f"{dataset.segment_ids[row]} · {1 - shares[row]:.0%} missing",
+            traces=[
+                line(name, times, run.forecasts[row], BLUE),
+                line("observed", times, truth[row], INK, **dots),
+            ],
+            layout={"xaxis": TIME_AXIS, "yaxis": axis(dataset.settings.unit, hoverformat=".1f")},
+            height=200,
+        )
+        for row in spread_over(scored, _SAMPLES)
+    ]
+    return Section(
+        title="Forecast against truth",
+        guide="The closer the line runs to the dots the better, on segments picked evenly "
+        "from the best covered to the worst, in local time.",
+        key=[("observed", INK), (f"{name}, up to {duration(run.horizon, outcome)} ahead", BLUE)],
+        charts=charts,
+        across=min(2, len(charts)),
+    )
+
+
+def _error_by_lead(outcome: Outcome, ranking: list[Run], truth: Floats) -> Section:
+    best_of_method: dict[str, Run] = {}
+    for run in ranking:
+        best_of_method.setdefault(run.method, run)
+    leaders = [run for run in best_of_method.values() if run.method != BASELINE]
+    styled = list(zip(leaders, PALETTE, _SYMBOLS, strict=False))
+    if profile := baseline(ranking):
+        styled.append((profile, GREY, "circle-open"))
+    leads = [duration(lead + 1, outcome) for lead in range(ranking[0].horizon)]
+    traces = [
+        line(label(run, outcome), leads, rmse_by_lead(truth, run), colour)
+        | {"mode": "lines+markers", "marker": {"symbol": symbol, "size": 8}}
+        for run, colour, symbol in styled
+    ]
+    layout = {
+        "xaxis": axis("Lead", type="category", nticks=13),
+        "yaxis": axis(f"RMSE, {outcome.dataset.settings.unit}", hoverformat=".2f"),
+        "showlegend": True,
+    }
+    return Section(
+        title="Error by lead",
+        guide="Lower is better; compare the leading methods at one lead, since each lead "
+        "can fall on different hours of the day.",
+        charts=[Chart(traces=traces, layout=layout, height=320)],
+    )
+
+
+def _distributions(outcome: Outcome, run: Run, truth: Floats, shares: Floats) -> Section:
+    name, observed = label(run, outcome), np.isfinite(truth)
+    top = np.ceil(max(truth[observed].max(initial=1), run.forecasts[observed].max(initial=1)))
+    # Whole-number bins, or speeds reported in whole numbers would draw a comb.
+    edges = np.arange(_BINS + 1) * np.ceil(top / _BINS)
+    centres = rounded((edges[:-1] + edges[1:]) / 2)
+    bands = np.digitize(100 * (1 - shares), _BAND_EDGES[1:-1])
+    layout = {
+        "xaxis": axis(outcome.dataset.settings.unit, range=[0, float(top)]),
+        "yaxis": axis("Readings", ticksuffix="%", hoverformat=".1f", rangemode="tozero"),
+        "bargap": 0.08,
+    }
+
+    def percentages(speeds: Floats) -> Floats:
+        return 100 * np.histogram(speeds.clip(min=0), edges)[0] / len(speeds)
+
+    charts = []
+    for band, (low, high) in enumerate(pairwise(_BAND_EDGES)):
+        cells = observed & (bands == band)[:, None]
+        if segments := int(cells.any(axis=1).sum()):
+            bars = {"type": "bar", "marker": {"color": GREY, "opacity": 0.5}}
+            traces = [
+                {"name": "observed", "x": centres, "y": rounded(percentages(truth[cells]))} | bars,
+                line(name, centres, percentages(run.forecasts[cells]), BLUE),
+            ]
+            caption = f"{low} to {high}% missing · {segments:,} segment{'s' * (segments > 1)}"
+            charts.append(Chart(caption=caption, traces=traces, layout=layout, height=210))
+    return Section(
+        title="Speeds by missing rate",
+        guide="Where the line follows the bars, the forecasts have the same spread of speeds "
+        "as the readings of those segments.",
+        key=[("observed", GREY), (name, BLUE)],
+        charts=charts,
+        across=2 if len(charts) == 4 else min(3, len(charts)),
+    )
