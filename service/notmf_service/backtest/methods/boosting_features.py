@@ -1,4 +1,4 @@
-"""What the boosted trees know of each segment. Steps go in one by one, so no feature looks ahead."""
+"""What the boosted trees know of each segment. Steps go in one by one, so none looks ahead."""
 
 import numpy as np
 
