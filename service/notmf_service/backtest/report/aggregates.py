@@ -23,7 +23,8 @@ def observed_share(speeds: Floats) -> Floats:
 
 def spread_over(ranked: Ints, count: int) -> Ints:
     """At most `count` evenly spaced entries, with both ends."""
-    return ranked[np.linspace(0, len(ranked) - 1, min(count, len(ranked))).round().astype(int)]
+    places = np.linspace(0, len(ranked) - 1, min(count, len(ranked)))
+    return ranked.take(places.round().astype(np.int64))
 
 
 def missing_by_hour_of_week(dataset: Dataset) -> tuple[Floats, Floats]:

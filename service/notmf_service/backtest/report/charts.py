@@ -16,7 +16,15 @@ Spec = dict[str, Any]
 PALETTE = BLUE, VERMILION, *_ = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 INK, GREY, PALE_BLUE = "#1c2733", "#8a949e", "#cfe5f2"
 
-TIME_AXIS: Spec = {"type": "date", "hoverformat": "%a %d %b %H:%M"}
+_DAY_MS = 86_400_000
+TIME_AXIS: Spec = {
+    "type": "date",
+    "hoverformat": "%a %d %b %H:%M",
+    "tickformatstops": [
+        {"dtickrange": [None, _DAY_MS - 1], "value": "%a %H:%M"},
+        {"dtickrange": [_DAY_MS, None], "value": "%a %d %b"},
+    ],
+}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -79,8 +79,8 @@ def _coefficients(model: Factorization) -> Section:
     ]
     return Section(
         title="The A matrices",
-        guide="A cell is the weight of an earlier factor in predicting another, after any "
-        "seasonal differencing, so a blue diagonal means that deviations persist.",
+        guide="A cell is an earlier factor's weight in predicting another, after any "
+        "differencing: a blue diagonal means that deviations persist.",
         charts=charts,
         across=3,
     )

@@ -6,7 +6,12 @@ import numpy as np
 
 from notmf.arrays import Floats
 from notmf_service.backtest.outcome import Outcome, Run
-from notmf_service.backtest.report.aggregates import local_times, rmse_by_lead, spread_over
+from notmf_service.backtest.report.aggregates import (
+    local_times,
+    observed_share,
+    rmse_by_lead,
+    spread_over,
+)
 from notmf_service.backtest.report.charts import (
     BLUE,
     GREY,
@@ -43,7 +48,7 @@ def _samples(outcome: Outcome, run: Run, truth: Floats, shares: Floats) -> Secti
     dataset, name = outcome.dataset, label(run, outcome)
     times = stamps(local_times(dataset, dataset.test_start))
     ranked = np.argsort(-shares, kind="stable")
-    scored = ranked[np.isfinite(truth).any(axis=1)[ranked]]
+    scored = ranked[observed_share(truth)[ranked] > 0]
     dots = {"mode": "markers", "marker": {"size": 3.5, "color": INK}}
     charts = [
         Chart(
@@ -96,7 +101,7 @@ def _error_by_lead(outcome: Outcome, ranking: list[Run], truth: Floats) -> Secti
 
 def _distributions(outcome: Outcome, run: Run, truth: Floats, shares: Floats) -> Section:
     name, observed = label(run, outcome), np.isfinite(truth)
-    top = np.ceil(max(truth[observed].max(initial=1), run.forecasts[observed].max(initial=1)))
+    top = np.ceil(1.05 * truth[observed].max(initial=1))
     # Whole-number bins, or speeds reported in whole numbers would draw a comb.
     edges = np.arange(_BINS + 1) * np.ceil(top / _BINS)
     centres = rounded((edges[:-1] + edges[1:]) / 2)
@@ -108,7 +113,8 @@ def _distributions(outcome: Outcome, run: Run, truth: Floats, shares: Floats) ->
     }
 
     def percentages(speeds: Floats) -> Floats:
-        return 100 * np.histogram(speeds.clip(min=0), edges)[0] / len(speeds)
+        counts, _ = np.histogram(speeds.clip(0, top), edges)
+        return counts.astype(np.float64) * (100 / len(speeds))
 
     charts = []
     for band, (low, high) in enumerate(pairwise(_BAND_EDGES)):

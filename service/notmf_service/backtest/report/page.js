@@ -2,6 +2,7 @@ const axis = {
   gridcolor: "#edf0f3",
   zeroline: false,
   automargin: true,
+  ticklabelstandoff: 5,
   title: { standoff: 10 },
 };
 const template = {

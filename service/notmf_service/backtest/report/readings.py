@@ -41,7 +41,7 @@ def _missing_rate(dataset: Dataset) -> Section:
     return Section(
         title="Missing rate by hour of week",
         guide="Peaks are the hours with the fewest readings, and a wide band means that "
-        "the weeks differ, as they do after an outage.",
+        "the weeks differ, for example through an outage.",
         key=[("mean over weeks", BLUE), ("± one standard deviation", PALE_BLUE)],
         charts=[Chart(traces=traces, layout=layout)],
     )
