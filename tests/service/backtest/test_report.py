@@ -7,7 +7,7 @@ from html import unescape
 import numpy as np
 import pytest
 
-from notmf_service.backtest.outcome import Dataset, Factorization, Outcome, Run, Score
+from notmf_service.backtest.outcome import Dataset, Factorization, Failure, Outcome, Run, Score
 from notmf_service.backtest.report import render_report
 from notmf_service.settings import NetworkSettings
 
@@ -133,3 +133,15 @@ def test_the_page_carries_plotly_and_links_to_nothing():
     assert "plotly.js v" in page
     markup = re.sub("<script>.*?</script>", "", page, flags=re.DOTALL)
     assert not re.search(r"src=|href=|url\(|@import", markup)
+
+
+def test_steps_before_the_first_reading_do_not_count_as_missing():
+    data = dataset()
+    data.speeds[:, :9] = np.nan
+    assert "<dt>Missing</dt><dd>0.0%</dd>" in content(data)
+
+
+def test_a_failed_method_is_named_even_if_none_is_left():
+    page = render_report(Outcome(dataset(), [], None, [Failure("paper", "too <few> steps")]))
+    assert "<h1>No method could be scored.</h1>" in page
+    assert "“paper” failed: too &lt;few&gt; steps." in page

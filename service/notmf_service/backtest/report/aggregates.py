@@ -1,5 +1,6 @@
 """Reductions of the speed matrix to the few numbers that a figure shows."""
 
+from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -9,6 +10,17 @@ from notmf.arrays import Floats, Ints
 from notmf_service.backtest.outcome import Dataset, Run
 
 WEEK_HOURS = 168
+
+
+def from_first_reading(dataset: Dataset) -> Dataset:
+    """Without the empty steps that pad it to a midnight, which would count as missing."""
+    first = min(int(np.argmax(observed_share(dataset.speeds.T) > 0)), dataset.test_start)
+    return replace(
+        dataset,
+        timestamps=dataset.timestamps[first:],
+        speeds=dataset.speeds[:, first:],
+        test_start=dataset.test_start - first,
+    )
 
 
 def local_times(dataset: Dataset, start: int) -> list[datetime]:

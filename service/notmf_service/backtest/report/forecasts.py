@@ -34,6 +34,8 @@ _SYMBOLS = "circle", "square", "diamond", "triangle-up", "triangle-down", "cross
 
 
 def sections(outcome: Outcome, shares: Floats) -> list[Section]:
+    if not outcome.runs:
+        return []
     truth = outcome.dataset.speeds[:, outcome.dataset.test_start :]
     by_horizon = rankings(outcome.runs)
     best = by_horizon[0][0]

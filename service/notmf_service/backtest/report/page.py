@@ -1,5 +1,6 @@
 """The page itself: verdict, scores and figures, with the styles and scripts inlined."""
 
+from dataclasses import replace
 from html import escape
 from importlib.resources import files
 
@@ -7,7 +8,7 @@ import orjson
 
 from notmf_service.backtest.outcome import Dataset, Outcome
 from notmf_service.backtest.report import factors, forecasts, readings
-from notmf_service.backtest.report.aggregates import local_times, observed_share
+from notmf_service.backtest.report.aggregates import from_first_reading, local_times, observed_share
 from notmf_service.backtest.report.charts import Chart, Section
 from notmf_service.backtest.report.scores import scores_table, verdict
 
@@ -19,7 +20,8 @@ _POLICY = (
 
 def render_report(outcome: Outcome) -> str:
     """The whole page. Write it as UTF-8."""
-    dataset = outcome.dataset
+    dataset = from_first_reading(outcome.dataset)
+    outcome = replace(outcome, dataset=dataset)
     shares = observed_share(dataset.speeds)
     headline, details = verdict(outcome)
     sections = [
@@ -47,7 +49,7 @@ def render_report(outcome: Outcome) -> str:
 </header>
 <main>
 <noscript>The figures need JavaScript.</noscript>
-{scores_table(outcome)}
+{scores_table(outcome) if outcome.runs else ""}
 {"".join(map(_section, sections))}
 </main>
 <script>{(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")}</script>

@@ -38,11 +38,13 @@ def duration(steps: int, outcome: Outcome) -> str:
 
 def verdict(outcome: Outcome) -> tuple[str, str]:
     """A headline for the shortest horizon, and the small print with the other horizons."""
-    headline, *details = (_result(ranking, outcome) for ranking in rankings(outcome.runs))
+    results = [_result(ranking, outcome) for ranking in rankings(outcome.runs)]
+    headline, *details = results or ["No method could be scored."]
     if baseline(outcome.runs):
         details.append("The profile is each segment's usual speed at that time of the week.")
     if any(label(run, outcome) != run.method for run in outcome.runs):
         details.append("Picking the best of several settings on the test period flatters it.")
+    details += [f"“{each.method}” failed: {each.reason.rstrip('.')}." for each in outcome.failures]
     return headline, " ".join(details)
 
 
