@@ -55,7 +55,8 @@ class _Sampler:
     def _chain(self, observed: Observed) -> Iterator[Draw]:
         rng, rank = self._rng, self._options.rank or RANK
         x = observed.leading_factors(rank)
-        w, noise = observed.values @ x / len(x), np.ones(len(observed.values))
+        w: Floats = observed.values @ x / len(x)
+        noise: Floats = np.ones(len(w))
         lags = lag_set(self._options, len(x))
         dynamics = LagModel(lags, np.zeros((len(lags), rank, rank)), np.eye(rank))
         while True:

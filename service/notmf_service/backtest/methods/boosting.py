@@ -46,7 +46,8 @@ class LightGBM:
     def forecast(self, horizon: int) -> Floats:
         profiles, inputs = zip(*map(self._features.at, range(1, horizon + 1)), strict=True)
         errors = np.asarray(self._trees.predict(np.vstack(inputs), num_threads=1))
-        return np.column_stack(profiles) + errors.reshape(horizon, -1).T
+        speeds: Floats = np.column_stack(profiles) + errors.reshape(horizon, -1).T
+        return speeds
 
     def _replay(self, speeds: Floats) -> tuple[Floats, Floats]:
         """Walks the history, taking examples at each step before its readings are known."""

@@ -44,7 +44,8 @@ def draw_spatial(rng: Generator, w: Floats, evidence: Evidence, noise: Floats) -
 def draw_noise(rng: Generator, observed: Observed, estimate: Floats) -> Floats:
     """The precision of each segment's readings."""
     squares = (observed.weights * (observed.values - estimate) ** 2).sum(axis=1)
-    return rng.gamma(NOISE_SHAPE + observed.weights.sum(axis=1) / 2, 1 / (NOISE_RATE + squares / 2))
+    shapes = NOISE_SHAPE + observed.weights.sum(axis=1) / 2
+    return np.asarray(rng.gamma(shapes, 1 / (NOISE_RATE + squares / 2)))
 
 
 def draw_full_dynamics(rng: Generator, x: Floats, previous: LagModel) -> LagModel:

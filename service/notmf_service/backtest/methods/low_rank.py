@@ -59,7 +59,7 @@ class Observed:
     def leading_factors(self, rank: int) -> Floats:
         """The leading right singular vectors as steps x R, of unit variance; zeros if too few."""
         vectors = np.linalg.svd(self.values, full_matrices=False).Vh[:rank].T
-        return np.pad(vectors, ((0, 0), (0, rank - vectors.shape[1]))) * len(vectors) ** 0.5
+        return np.pad(vectors * len(vectors) ** 0.5, ((0, 0), (0, rank - vectors.shape[1])))
 
 
 def solve_each(matrices: Floats, vectors: Floats) -> Floats:
