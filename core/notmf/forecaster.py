@@ -9,7 +9,8 @@ from notmf import archive
 from notmf.arrays import Floats, Ints
 from notmf.errors import InputError, NotFittedError
 from notmf.factorization.hyperparameters import require_count
-from notmf.readings import History, Matrix, columns
+from notmf.factorization.rolling import Dynamics
+from notmf.readings import SILENCE, History, Matrix, columns
 from notmf.streaming.recipe import Recipe
 from notmf.streaming.stream import Stream
 from notmf.streaming.training import train
@@ -93,6 +94,30 @@ class Forecaster:
         bounds = stream.forecast(_leads(horizon), np.arange(stream.segments), level=level).bounds
         return bounds[0].astype(float), bounds[1].astype(float)
 
+    def estimate(self, speeds: Matrix) -> Floats:
+        """The model's value for every entry of `speeds`, the newest steps that it was given."""
+        stream = self._fitted
+        segments, steps, history = _history(speeds, first=0)
+        if segments != stream.segments or not 0 < steps <= stream.origin + 1:
+            raise InputError(
+                f"expected {stream.segments} rows and 1 to {stream.origin + 1} columns, "
+                f"but got {segments} and {steps}"
+            )
+        rows = np.arange(segments)
+        readings = np.column_stack([history.get(t, SILENCE).at(rows) for t in range(steps)])
+        newest = range(stream.origin + 1 - steps, stream.origin + 1)
+        return stream.estimate(newest, rows, readings).astype(float)
+
+    @property
+    def temporal_factors(self) -> Floats:
+        """X, as rank x steps, ending with the newest step."""
+        return self._dynamics.x.T.copy()
+
+    @property
+    def coefficients(self) -> Floats:
+        """A, as rank x (order * rank), lag 1 first."""
+        return self._dynamics.a.copy()
+
     def save(self, file: archive.File) -> None:
         """Write the fitted forecaster to a path or a binary file."""
         archive.save(file, "Forecaster", (tuple(asdict(self._recipe).items()), self._fitted))
@@ -110,6 +135,12 @@ class Forecaster:
         if self._stream is None:
             raise NotFittedError("call fit() or load() first")
         return self._stream
+
+    @property
+    def _dynamics(self) -> Dynamics:
+        factors = self._fitted.predictor.factors
+        assert factors is not None  # only the service runs a stream that was never trained
+        return factors.rolling.current
 
 
 def _history(speeds: Matrix, *, first: int) -> tuple[int, int, History]:

@@ -53,7 +53,14 @@ class Factorization:
 
 
 @dataclass(frozen=True)
+class Failure:
+    method: str  # with the options that were chosen for it
+    reason: str
+
+
+@dataclass(frozen=True)
 class Outcome:
     dataset: Dataset
     runs: Sequence[Run]
     factorization: Factorization | None
+    failures: Sequence[Failure] = ()

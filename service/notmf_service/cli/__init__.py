@@ -5,15 +5,17 @@ from typing import Annotated
 
 import typer
 
+from notmf_service.cli.backtest import backtest
 from notmf_service.cli.convert import convert
 from notmf_service.cli.demo import demo
 from notmf_service.cli.forecast import forecast
 from notmf_service.cli.ingest import ingest
 from notmf_service.cli.serve import serve, worker
+from notmf_service.cli.tune import tune
 from notmf_service.errors import ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, serve, ingest, convert, forecast, worker):
+for command in (demo, serve, ingest, convert, forecast, backtest, tune, worker):
     app.command()(command)
 
 

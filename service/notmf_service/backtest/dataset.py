@@ -1,0 +1,92 @@
+"""Readings to a matrix, on the grid and by the averaging that the service uses."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import polars as pl
+
+from notmf.arrays import Floats, Ints
+from notmf_service.backtest.outcome import Dataset
+from notmf_service.errors import InvalidInputError
+from notmf_service.settings import NetworkSettings
+from notmf_service.steps.averaging import NO_MEANS, by_step, merge
+from notmf_service.steps.grid import Grid
+from notmf_service.steps.segments import SegmentIndex
+
+_MOST_DAYS = 70
+_LEAST_DAYS = 2
+
+
+def assemble(
+    parts: Iterable[pl.DataFrame], settings: NetworkSettings, *, test_start: datetime | None = None
+) -> Dataset:
+    """The week from `test_start`, or else the last one, after up to ten weeks of history."""
+    grid, day = Grid.of(settings), 24 * settings.steps_per_hour
+    index, segments, instants, speeds = _gathered(parts)
+    steps = grid.steps_of(instants)
+    span = _span(steps, grid)
+    start = grid.step_of(grid.aware(test_start)) if test_start else int(steps.max()) + 1 - 7 * day
+    stop = min(start + 7 * day, int(steps.max()) + 1)
+    if not ((start <= steps) & (steps < stop)).any():
+        raise InvalidInputError(f"No reading lies in the week from --test-start: {span}.")
+
+    earliest_midnight = -(-start // day) * day - _MOST_DAYS * day
+    kept = (earliest_midnight <= steps) & (steps < stop)
+    steps, oldest = steps[kept], int(steps[kept].min())
+    if start - oldest < _LEAST_DAYS * day:
+        raise InvalidInputError(
+            f"Too little history before the test week, which starts {grid.start_of(start):%FT%RZ}: "
+            f"{span}. The baselines need {_LEAST_DAYS} days before it and the default model 13. "
+            "Give more data or another --test-start."
+        )
+
+    first = oldest // day * day
+    present, rows = np.unique(segments[kept], return_inverse=True)
+    matrix = np.full((len(present), stop - first), np.nan)
+    moments = instants[kept] - steps * grid.length_ms
+    for step, samples in by_step(steps, rows, moments, speeds[kept]):
+        means = merge(NO_MEANS, None, samples)[0].as_step()
+        matrix[means.segments, step - first] = means.speeds
+    ids = [index.ids[number] for number in present.tolist()]
+    timestamps = [grid.start_of(step) for step in range(first, stop)]
+    return Dataset(settings, ids, timestamps, matrix, start - first)
+
+
+def for_validation(dataset: Dataset) -> Dataset:
+    """The history alone, with its own last week in the place of the test period."""
+    day, end = 24 * dataset.settings.steps_per_hour, dataset.test_start
+    seen = ~np.isnan(dataset.speeds[:, :end])
+    start = end - 7 * day
+    if start < 13 * day or not seen[:, start:].any():
+        raise InvalidInputError(
+            "Too little history to tune: it takes a validation week with readings before the test "
+            "week, and 13 days before that. Give more data or a later --test-start."
+        )
+    known = np.flatnonzero(seen.any(axis=1))
+    return replace(
+        dataset,
+        segment_ids=[dataset.segment_ids[row] for row in known.tolist()],
+        timestamps=dataset.timestamps[:end],
+        speeds=dataset.speeds[known, :end],
+        test_start=start,
+    )
+
+
+def _gathered(parts: Iterable[pl.DataFrame]) -> tuple[SegmentIndex, Ints, Ints, Floats]:
+    """Segment numbers, instants and speeds, which take far less memory than the frames."""
+    index, columns = SegmentIndex(), []
+    for part in parts:
+        index, numbers = index.including(part["segment_id"].to_list())
+        instants = part["timestamp"].dt.epoch("ms").to_numpy()
+        columns.append((numbers, instants, part["speed"].to_numpy()))
+    if not index:
+        raise InvalidInputError("No usable reading was found. `notmf convert` says why.")
+    segments, instants, speeds = map(np.concatenate, zip(*columns, strict=True))
+    return index, segments, instants, speeds
+
+
+def _span(steps: Ints, grid: Grid) -> str:
+    oldest, newest = grid.start_of(int(steps.min())), grid.start_of(int(steps.max()))
+    return f"the readings run from {oldest:%FT%RZ} to {newest:%FT%RZ}"

@@ -1,0 +1,80 @@
+"""The paper's rolling protocol: every δ steps, forecast the next δ from all data so far."""
+
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from notmf import DivergenceError, Forecaster
+from notmf.arrays import Floats
+from notmf_service.backtest.methods.interface import Method
+
+Advance = Callable[[float], object]
+"""Called with the share of one method's work that was done since the last call."""
+
+_FIT_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Rolled:
+    horizon: int
+    forecasts: Floats  # segments x test steps
+    bounds: Floats | None  # lower and upper, stacked
+    seconds: float  # of the fit and of the pass, though other horizons may share them
+    model: Method  # after the last step
+
+
+def roll(
+    method: Method,
+    speeds: Floats,
+    test_start: int,
+    horizons: Sequence[int],
+    advance: Advance = lambda _: None,
+) -> Iterator[Rolled]:
+    """Fit once, then pass through the test period. A method only ever gets copies of the past."""
+    began = perf_counter()
+    method.fit(speeds[:, :test_start].copy())
+    fitting = perf_counter() - began
+    advance(_FIT_SHARE)
+
+    # The served forecaster takes steps one by one anyway, so its horizons share a pass.
+    passes = [horizons] if isinstance(method, Forecaster) else [[each] for each in horizons]
+    share = (1 - _FIT_SHARE) / len(passes)
+    for together in passes:
+        began, model = perf_counter(), deepcopy(method)
+        issued = _pass(model, speeds[:, test_start:], together, lambda done: advance(share * done))
+        seconds = fitting + perf_counter() - began
+        for horizon, layers in issued.items():
+            yield Rolled(
+                horizon, layers[0], layers[1:] if len(layers) > 1 else None, seconds, model
+            )
+
+
+def _pass(
+    model: Method, test: Floats, horizons: Sequence[int], advance: Advance
+) -> dict[int, Floats]:
+    steps = test.shape[1]
+    origins = sorted({t for horizon in horizons for t in range(0, steps, horizon)})
+    blocks: dict[int, list[Floats]] = {horizon: [] for horizon in horizons}
+    for now, then in zip(origins, [*origins[1:], steps], strict=True):
+        due = {horizon: min(horizon, steps - now) for horizon in horizons if now % horizon == 0}
+        outlook = _outlook(model, max(due.values()))
+        for horizon, length in due.items():
+            blocks[horizon].append(outlook[..., :length])
+        # Given more than a day at once, the served forecaster would skip its learning.
+        stride = 1 if isinstance(model, Forecaster) else then - now
+        for t in range(now, then, stride):
+            model.update(test[:, t : t + stride].copy())
+        advance((then - now) / steps)
+    return {horizon: np.concatenate(parts, axis=-1) for horizon, parts in blocks.items()}
+
+
+def _outlook(model: Method, horizon: int) -> Floats:
+    """The forecast, stacked on its bounds if the method gives any."""
+    bounds = model.interval(horizon) if isinstance(model, Forecaster) else ()
+    outlook: Floats = np.array([model.forecast(horizon), *bounds], np.float32)
+    if not np.isfinite(outlook).all():
+        raise DivergenceError("its forecasts are not finite")
+    return outlook
