@@ -52,7 +52,7 @@ def charts(page, title):
         ({"last": 9, "profile": 8, "adaptive": 6}, "“adaptive” wins .* 25.0% less than the prof"),
         ({"paper": 10, "profile": 8}, "“profile” wins .* 20.0% less than “paper”"),
         ({"last": 0, "profile": 0}, "“last” ties with the profile"),
-        ({"paper": 3}, "“paper” has an RMSE of 3.00 mph"),
+        ({"paper": 3}, "“paper” has an RMSE of 3.00\xa0mph"),
     ],
 )
 def test_headline_names_the_winner_and_its_margin(errors, expected):

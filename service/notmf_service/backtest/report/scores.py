@@ -51,7 +51,7 @@ def verdict(outcome: Outcome) -> tuple[str, str]:
 def _result(ranking: Sequence[Run], outcome: Outcome) -> str:
     best, profile = ranking[0], baseline(ranking)
     ahead = f"Up to {duration(best.horizon, outcome)} ahead"
-    error = f"an RMSE of {best.score.rmse:.2f} {outcome.dataset.settings.unit}"
+    error = f"an RMSE of {best.score.rmse:.2f}\N{NO-BREAK SPACE}{outcome.dataset.settings.unit}"
     if len(ranking) == 1:
         return f"{ahead}, “{label(best, outcome)}” has {error}."
     rival = profile if profile and profile is not best else ranking[1]
