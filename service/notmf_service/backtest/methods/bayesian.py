@@ -38,7 +38,9 @@ class _Sampler:
     def fit(self, speeds: Floats) -> None:
         self._rng, self._scale = np.random.default_rng(self._options.seed), Scale.of(speeds)
         standardized = self._scale.standardize(speeds)
-        chain = self._chain(Observed.of(standardized))
+        observed = Observed.of(standardized)
+        self._range = observed.values.min(), observed.values.max()
+        chain = self._chain(observed)
         self.draws = list(islice(chain, BURN_IN, BURN_IN + DRAWS * THINNING, THINNING))
         self._recent = standardized[:, self.draws[0].dynamics.reach :][:, -REVISED_STEPS:]
 
@@ -50,7 +52,9 @@ class _Sampler:
         self._recent = recent[:, -REVISED_STEPS:]
 
     def forecast(self, horizon: int) -> Floats:
-        return self._scale.restore(np.mean([draw.forecast(horizon) for draw in self.draws], axis=0))
+        # A short history leaves the dynamics near their prior, whose draws are often explosive.
+        forecasts = (draw.forecast(horizon).clip(*self._range) for draw in self.draws)
+        return self._scale.restore(sum(forecasts, start=np.zeros(horizon)) / len(self.draws))
 
     def _chain(self, observed: Observed) -> Iterator[Draw]:
         rng, rank = self._rng, self._options.rank or RANK

@@ -34,7 +34,7 @@ class LightGBM:
 
         self._features = Features(len(speeds), self._options)
         inputs, errors = self._replay(speeds)
-        if not len(errors):
+        if speeds.shape[1] < 2 or not len(errors):
             raise InvalidInputError("The history has too few readings for lightgbm. Give it more.")
         parameters = {**PARAMETERS, "seed": self._options.seed}
         self._trees = lightgbm.train(parameters, lightgbm.Dataset(inputs, errors), TREES)

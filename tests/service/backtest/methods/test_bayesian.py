@@ -70,10 +70,10 @@ def test_the_row_prior_follows_its_normal_wishart_posterior():
 
 
 @pytest.mark.parametrize("kind", [BTMF, BTRMF])
-def test_empty_segments_and_steps_give_finite_forecasts(kind):
+def test_a_short_history_with_empty_segments_and_steps_gives_bounded_forecasts(kind):
     speeds = np.random.default_rng(0).normal(50, 5, size=(4, 60))
     speeds[0] = speeds[:, -3:] = np.nan
     method = kind(Options())
     method.fit(speeds)
     method.update(np.full((4, 30), np.nan))
-    assert np.isfinite(method.forecast(48)).all()
+    assert np.abs(method.forecast(48) - 50).max() < 25
