@@ -41,6 +41,18 @@ def relative_error(forecaster, usual):
     return np.abs(outlook(forecaster, usual.shape[1])[0] / usual - 1).mean()
 
 
+def test_estimates_of_the_newest_steps_fill_their_gaps():
+    truth = np.outer([50, 30], 1 + 0.2 * np.sin(np.arange(14 * 24) * np.pi / 12))
+    speeds = truth.copy()
+    speeds[0, -20:-10] = np.nan
+    forecaster = Forecaster(rank=2, order=3).fit(speeds)
+    np.testing.assert_allclose(forecaster.estimate(speeds[:, -30:]), truth[:, -30:], rtol=0.03)
+    assert forecaster.temporal_factors.shape == (2, 14 * 24)
+    assert forecaster.coefficients.shape == (2, 6)
+    with pytest.raises(InputError, match="expected 2 rows"):
+        forecaster.estimate(speeds[:1])
+
+
 def test_thirteen_days_are_enough(fitted):
     assert relative_error(fitted, usual_speeds(SHORTEST + DAY, segments=12)[:, SHORTEST:]) < 0.08
 

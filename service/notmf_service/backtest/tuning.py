@@ -1,7 +1,10 @@
 """The paper's search over gamma, rho and rank, on the week before the test week."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import product
+from math import inf, prod
+from typing import Any
 
 from notmf_service.backtest.comparison import OnProgress, compare, unobserved
 from notmf_service.backtest.dataset import for_validation
@@ -14,18 +17,14 @@ from notmf_service.settings import ModelName
 GAMMAS = (100.0, 10.0, 1.0, 0.1, 0.01)
 RHO_OVER_GAMMA = (10.0, 5.0, 1.0, 0.5, 0.1)
 RANKS = (5, 10, 15, 20, 25, 30)
-_FIRST_RANK = 10
-
-
-@dataclass(frozen=True)
-class Trial:
-    options: Options
-    rmse: float
+_FIRST_RANK, _FIRST_RATIO = 10, 5.0  # the paper's choices
 
 
 @dataclass(frozen=True)
 class Search:
-    trials: Sequence[Trial]  # best first
+    best: Options
+    rmse: float
+    tried: int
     failed: int
     untuned_rmse: float  # of the service's defaults, on the same week
 
@@ -37,34 +36,40 @@ def search(
     horizon: int,
     gammas: Sequence[float] = GAMMAS,
     ranks: Sequence[int] = RANKS,
+    full: bool = False,
     on_progress: OnProgress = unobserved,
 ) -> Search:
-    """Every pair of weights at one rank, then every rank at the best pair."""
-    validation = for_validation(dataset)
-    defaults = Options(steps_per_hour=dataset.settings.steps_per_hour)
-    first_rank = min(ranks, key=lambda rank: abs(rank - _FIRST_RANK))
-    pairs = [
-        replace(defaults, rank=first_rank, gamma=gamma, rho=float(f"{ratio * gamma:.6g}"))
-        for gamma in gammas
-        for ratio in RHO_OVER_GAMMA
-    ]
-    planned, reasons, started = len(pairs) + len(ranks), [], 0
+    """Gamma, then rho, then rank, each at the best of the others so far; or the `full` grid."""
+    validation, hour = for_validation(dataset), dataset.settings.steps_per_hour
+    sizes = len(gammas), len(RHO_OVER_GAMMA), len(ranks)
+    planned = 1 + (prod(sizes) if full else sum(sizes) - 2)
+    scores: dict[Entrant, float] = {}
+    reasons: list[str] = []
 
-    def tried(name: str, candidates: Sequence[Options]) -> list[Trial]:
-        nonlocal started
-        trials = []
-        for options in candidates:
-            entrant = Entrant(name, options)
-            on_progress(str(entrant), started / planned)
-            started += 1
+    def rmse(entrant: Entrant) -> float:
+        if entrant not in scores:
+            on_progress(str(entrant), len(scores) / planned)
             outcome = compare(validation, [entrant], [horizon])
-            trials += [Trial(options, run.score.rmse) for run in outcome.runs]
+            scores[entrant] = outcome.runs[0].score.rmse if outcome.runs else inf
             reasons.extend(failure.reason for failure in outcome.failures)
-        return trials
+        return scores[entrant]
 
-    untuned = tried("adaptive", [defaults])
-    if not untuned or not (trials := tried(model, pairs)):
-        raise InvalidInputError(f"Cannot tune on the weeks before the test week: {reasons[0]}.")
-    best = min(trials, key=lambda trial: trial.rmse).options
-    trials += tried(model, [replace(best, rank=rank) for rank in ranks if rank != first_rank])
-    return Search(sorted(trials, key=lambda trial: trial.rmse), len(reasons), untuned[0].rmse)
+    def candidate(gamma: float, ratio: float, rank: int) -> Entrant:
+        rho = float(f"{ratio * gamma:.6g}")
+        return Entrant(model, Options(steps_per_hour=hour, rank=rank, gamma=gamma, rho=rho))
+
+    def best_of(*axes: Sequence[Any]) -> tuple[Any, ...]:
+        return min(product(*axes), key=lambda point: rmse(candidate(*point)))
+
+    untuned = rmse(Entrant("adaptive", Options(steps_per_hour=hour)))
+    if full:
+        gamma, ratio, rank = best_of(gammas, RHO_OVER_GAMMA, ranks)
+    else:
+        rank = min(ranks, key=lambda rank: abs(rank - _FIRST_RANK))
+        gamma, ratio, rank = best_of(gammas, [_FIRST_RATIO], [rank])
+        gamma, ratio, rank = best_of([gamma], RHO_OVER_GAMMA, [rank])
+        gamma, ratio, rank = best_of([gamma], [ratio], ranks)
+    best = candidate(gamma, ratio, rank)
+    if rmse(best) == inf:
+        raise InvalidInputError(f"Cannot tune on the weeks before the test week: {reasons[-1]}.")
+    return Search(best.options, rmse(best), len(scores) - 1, len(reasons), untuned)

@@ -23,6 +23,7 @@ def tune(
     rank: Annotated[
         str | None, Option(help="Ranks to try, as a comma list.", show_default="5,10,15,20,25,30")
     ] = None,
+    full: Annotated[bool, Option("--full", help="Try every combination.")] = False,
     test_start: TestStart = None,
     step_minutes: StepMinutes = 60,
     segments: SegmentsFile = None,
@@ -37,17 +38,19 @@ def tune(
         files, options, segments=segments, step_minutes=step_minutes, test_start=test_start
     )
     with progress_bar() as bar:
-        found = search(dataset, model, horizon=horizon, gammas=gammas, ranks=ranks, on_progress=bar)
+        found = search(
+            dataset, model, horizon=horizon, gammas=gammas, ranks=ranks, full=full, on_progress=bar
+        )
 
-    best, failed = found.trials[0], f" ({found.failed} more failed)" if found.failed else ""
+    failed = f" ({found.failed} failed)" if found.failed else ""
     echo(
-        f"RMSE on the validation week, in {dataset.settings.unit}: {best.rmse:.2f} for the best of "
-        f"{len(found.trials)} settings of {model}{failed}, {found.untuned_rmse:.2f} for the "
+        f"RMSE on the validation week, in {dataset.settings.unit}: {found.rmse:.2f} for the best "
+        f"of {found.tried} settings of {model}{failed}, {found.untuned_rmse:.2f} for the "
         "service's defaults.",
         err=True,
     )
-    if found.untuned_rmse <= best.rmse:
+    if found.untuned_rmse <= found.rmse:
         echo("The defaults did better: keep them, unless you need this model.", err=True)
-    chosen = {name: getattr(best.options, name) for name in ("rank", "gamma", "rho")}
+    chosen = {name: getattr(found.best, name) for name in ("rank", "gamma", "rho")}
     settings = dataset.settings.model_copy(update={"model": model, **chosen})
     echo(settings.model_dump_json(exclude_unset=True))

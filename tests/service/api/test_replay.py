@@ -2,6 +2,12 @@ from datetime import UTC, datetime
 
 import numpy as np
 import polars as pl
+import pytest
+
+from notmf_service.backtest.comparison import compare
+from notmf_service.backtest.dataset import assemble
+from notmf_service.backtest.methods.registry import entrants
+from notmf_service.settings import NetworkSettings
 
 TEST_WEEK = datetime(2014, 9, 24, tzinfo=UTC)
 
@@ -26,12 +32,17 @@ def replay(network, readings, start):
     return [np.sqrt(np.mean(np.square(errors[delta]))) for delta in (1, 6)]
 
 
-def test_the_default_model_beats_lightgbm_on_aarhus(network, shared_data):
+def test_the_default_model_beats_lightgbm_on_aarhus_as_its_backtest_says(network, shared_data):
     readings = pl.read_parquet(shared_data / "aarhus.parquet")
     one, six = replay(network.put(timezone="Europe/Copenhagen"), readings, TEST_WEEK)
     print(f"RMSE {one:.3f} / {six:.3f}")
     assert one <= 7.12
     assert six <= 7.25
+
+    settings = NetworkSettings(timezone="Europe/Copenhagen")
+    dataset = assemble([readings], settings, test_start=TEST_WEEK)
+    outcome = compare(dataset, entrants(["adaptive"], {}, steps_per_hour=1), [1, 6])
+    assert [run.score.rmse for run in outcome.runs] == pytest.approx([one, six], rel=0.01)
 
 
 def test_the_paper_model_scores_on_aarhus_as_the_authors_code_does(network, shared_data):

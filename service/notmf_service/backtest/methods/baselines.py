@@ -21,7 +21,7 @@ class Profile:
         self._now += speeds.shape[1]
 
     def forecast(self, horizon: int) -> Floats:
-        return self._week.take(self._now + np.arange(horizon), axis=1, mode="wrap")
+        return self._week[:, (self._now + np.arange(horizon)) % self._week.shape[1]]
 
 
 class Last:

@@ -1,7 +1,7 @@
 """Every method by name, with the options that it takes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 from itertools import product
@@ -28,12 +28,13 @@ def _served(model: ModelName, options: Options) -> Method:
 
 
 def _twice_differenced(options: Options) -> Method:
-    chosen = {"season": options.week} | _chosen(options)
-    return NoTMF(first_difference=True, seed=options.seed, **chosen)  # type: ignore[arg-type]
+    chosen = _chosen(options)
+    chosen.setdefault("season", options.week)
+    return NoTMF(first_difference=True, seed=options.seed, **chosen)
 
 
 def _undifferenced(options: Options) -> Method:
-    return NoTMF(seed=options.seed, **(_chosen(options) | {"season": 0}))
+    return NoTMF(season=0, seed=options.seed, **_chosen(replace(options, season=None)))
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,9 @@ METHODS = {
     "paper": _Entry(partial(_served, "paper"), _SEASONAL, quick=True),
     "notmf-1st": _Entry(_twice_differenced, _SEASONAL, quick=True),
     "tmf": _Entry(_undifferenced, _UNSEASONAL, quick=True),
-    "trmf": _Entry(TRMF, _UNSEASONAL),
-    "btmf": _Entry(BTMF, _UNSEASONAL),
-    "btrmf": _Entry(BTRMF, _UNSEASONAL),
+    "trmf": _Entry(TRMF, _SEASONAL),
+    "btmf": _Entry(BTMF, _SEASONAL),
+    "btrmf": _Entry(BTRMF, _SEASONAL),
     "ctnnm": _Entry(CTNNM),
     "lightgbm": _Entry(LightGBM),
     "profile": _Entry(Profile, quick=True),
