@@ -14,8 +14,9 @@ from notmf_service.simulation import City
 NETWORK = "simulated-city"
 
 _HOUR = 3600
-_HISTORY_HOURS = 4 * 168
+_HISTORY_HOURS = 16 * 24
 _CELLS_PER_UPLOAD = 2_000_000
+_STREETS_PER_UPLOAD = 200_000
 _TICK_SECONDS = 3
 _REPORTS_PER_HOUR = 12
 _REPORT_NOISE = 0.05
@@ -59,12 +60,20 @@ def load_city(client: Client, *, segments: int = 2000, seed: int = 0) -> Feed:
     now = int(time.time())
     this_hour = now // _HOUR
     client.put_network(NETWORK, simulated=True)
-    stride = max(1, _CELLS_PER_UPLOAD // segments)
-    for start in range(this_hour - _HISTORY_HOURS, this_hour, stride):
-        client.post_readings(NETWORK, city.frame(start, min(start + stride, this_hour)))
+    for streets in city.streets().iter_slices(_STREETS_PER_UPLOAD):
+        client.put_segments(NETWORK, streets.write_csv().encode())
+
+    def upload(first: int, stop: int) -> None:
+        stride = max(1, _CELLS_PER_UPLOAD // segments)
+        for start in range(first, stop, stride):
+            client.post_readings(NETWORK, city.frame(start, min(start + stride, stop)))
+
+    # The last day comes after the fit, so that there are forecasts to score from the start.
+    upload(this_hour - _HISTORY_HOURS, this_hour - 24)
+    client.fit(NETWORK, wait=True)
+    upload(this_hour - 24, this_hour)
     feed = Feed(client, city, since=this_hour * _HOUR)
     feed.catch_up(now)
-    client.fit(NETWORK, wait=True)
     return feed
 
 

@@ -154,6 +154,16 @@ class Accuracy(BaseModel):
     leads: list[LeadAccuracy]
 
 
+class Coverage(BaseModel):
+    """How many segments had a reading, for each step up to the origin."""
+
+    network: str
+    version: int
+    segments: int
+    timestamps: list[datetime]
+    readings: list[int]
+
+
 class Anomaly(BaseModel):
     segment_id: str
     speed: float

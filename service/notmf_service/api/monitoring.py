@@ -1,4 +1,4 @@
-"""Routes that compare forecasts with what happened."""
+"""Routes that tell how a network is doing."""
 
 from typing import Annotated
 
@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from notmf_service.api.parameters import Name, TheStore
 from notmf_service.networks import monitoring
-from notmf_service.schemas import Accuracy, Anomalies
+from notmf_service.schemas import Accuracy, Anomalies, Coverage
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["monitoring"])
 
@@ -17,6 +17,14 @@ class AnomalyQuery(BaseModel):
 
     threshold: float = Field(default=2.5, ge=1, description="The least score; 1 is the bound.")
     limit: int = Field(default=100, ge=1, le=10_000)
+
+
+@router.get("/coverage")
+def get_coverage(
+    network: Name, store: TheStore, steps: Annotated[int, Query(ge=1, le=20_160)] = 168
+) -> Coverage:
+    """How many segments reported in each of the latest steps."""
+    return monitoring.coverage(network, store.state(network), steps=steps)
 
 
 @router.get("/accuracy")

@@ -14,7 +14,7 @@ from notmf_service.cli.serve import until_stopped
 _WELCOME = """
 The simulated city is fitted, and its feed is running.
 
-  Open  {url}/docs
+  Open  {url}/  (the API is at {url}/docs)
   Try   curl '{url}/v1/networks/{network}/forecast?horizon=3&segments={segment}'
 
 Press Ctrl-C to stop."""

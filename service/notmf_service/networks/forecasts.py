@@ -18,6 +18,8 @@ from notmf_service.store.reader import Reader
 from notmf_service.store.state import State
 from notmf_service.units import Unit, conversion
 
+_ESTIMATED_AT_ONCE = 4096  # segments; it bounds the temporaries
+
 
 @dataclass(frozen=True)
 class Table:
@@ -84,16 +86,16 @@ def estimates(
     margin = MARGIN_HOURS * state.facts.settings.steps_per_hour
     first = int(wanted.min(initial=stream.origin)) - margin
     steps = range(first, min(int(wanted.max(initial=first)) + margin, stream.origin) + 1)
-    history = store.history(name, steps)
+    history, unit = store.history(name, steps), unit or state.facts.settings.unit
     readings = np.array([history.get(t, SILENCE).at(numbers) for t in steps]).T
 
-    observed = ~np.isnan(readings)
-    speeds = np.where(observed, readings, stream.estimate(steps, numbers, readings))
-    unit = unit or state.facts.settings.unit
-    columns = {
-        "speeds": presented(speeds[:, wanted - first], state, unit),
-        "observed": np.ascontiguousarray(observed[:, wanted - first]),
-    }
+    speeds = readings[:, wanted - first]
+    observed = ~np.isnan(speeds)
+    for start_row in range(0, len(numbers), _ESTIMATED_AT_ONCE):
+        rows = slice(start_row, start_row + _ESTIMATED_AT_ONCE)
+        filled = stream.estimate(steps, numbers[rows], readings[rows])[:, wanted - first]
+        speeds[rows] = np.where(observed[rows], speeds[rows], filled)
+    columns = {"speeds": presented(speeds, state, unit), "observed": np.ascontiguousarray(observed)}
     return Table(unit, timestamps, ids, columns)
 
 

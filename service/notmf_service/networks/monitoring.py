@@ -1,14 +1,28 @@
-"""Forecasts held against what then happened: on the whole, and where they were most wrong."""
+"""How a network is doing: its feed, its forecasts on the whole, and where they were most wrong."""
 
 from dataclasses import asdict
+from itertools import islice
 
 import numpy as np
 
 from notmf.streaming.issued import SCORED_LEVEL, sample
 from notmf.streaming.scorecard import SCORED_DAYS
 from notmf_service.networks.forecasts import serving
-from notmf_service.schemas import Accuracy, Anomalies, Anomaly, Errors, LeadAccuracy
+from notmf_service.schemas import Accuracy, Anomalies, Anomaly, Coverage, Errors, LeadAccuracy
 from notmf_service.store.state import State
+
+
+def coverage(name: str, state: State, *, steps: int) -> Coverage:
+    (_, origin), grid = serving(name, state), state.facts.grid
+    starts = list(islice(grid.following(grid.floor(origin - steps * grid.length)), steps))
+    held = dict(zip(state.ledger.steps.tolist(), state.ledger.readings.tolist(), strict=True))
+    return Coverage(
+        network=name,
+        version=state.facts.version,
+        segments=len(state.segments),
+        timestamps=starts,
+        readings=[held.get(grid.step_of(start), 0) for start in starts],
+    )
 
 
 def accuracy(name: str, state: State) -> Accuracy:

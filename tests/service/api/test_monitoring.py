@@ -45,3 +45,11 @@ def test_bounds_come_only_with_a_level(network):
     reply = network.forecast(level=90, horizon=1)
     assert reply["level"] == 90
     assert 0 < reply["lower"][0][0] < 30 < reply["upper"][0][0]
+
+
+def test_coverage_counts_silent_steps_too(network):
+    network.post("2024-05-06T08:00:00Z", a=30, b=30)
+    network.post("2024-05-06T10:00:00Z", a=30)
+    reply = network.ok("GET", "/coverage?steps=3")
+    assert (reply["segments"], reply["readings"]) == (2, [2, 0, 1])
+    assert reply["timestamps"][-1] == "2024-05-06T10:00:00Z"
