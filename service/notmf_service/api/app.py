@@ -9,7 +9,7 @@ from fastapi import FastAPI
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi_offline import FastAPIOffline
 
-from notmf_service.api import forecasts, health, monitoring, networks, observations, segments
+from notmf_service.api import forecasts, health, monitoring, networks, observations, page, segments
 from notmf_service.api.problems import PROBLEMS, report_problems
 from notmf_service.config import ServerConfig
 from notmf_service.store.connection import connect
@@ -43,6 +43,6 @@ def create_app(config: ServerConfig) -> FastAPI:
     )
     app.add_middleware(GZipMiddleware, minimum_size=16_384, compresslevel=1)
     report_problems(app)
-    for module in networks, observations, forecasts, segments, monitoring, health:
+    for module in networks, observations, forecasts, segments, monitoring, health, page:
         app.include_router(module.router)
     return app
