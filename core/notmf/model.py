@@ -14,6 +14,7 @@ from notmf.factorization.hyperparameters import Hyperparameters, require_count, 
 from notmf.factorization.rolling import Rolling
 from notmf.factorization.spatial import split
 from notmf.readings import Matrix, Step, columns
+from notmf.threads import one_blas_thread
 
 
 class NoTMF:
@@ -106,6 +107,7 @@ class NoTMF:
         self._rolling = Rolling.of(solution, np.arange(len(history)), self._hyper)
         return self
 
+    @one_blas_thread()
     def update(self, speeds: Matrix) -> Self:
         """Algorithm 3: append new steps, as a matrix or one vector, and refresh X and A."""
         rolling = self._fitted

@@ -14,6 +14,7 @@ from notmf.factorization.evidence import Evidence
 from notmf.factorization.hyperparameters import Hyperparameters
 from notmf.factorization.spatial import Block
 from notmf.factorization.temporal import solve_temporal
+from notmf.threads import in_parallel, one_blas_thread
 
 MAX_SWEEPS = 50
 TOLERANCE = 1e-4
@@ -33,6 +34,7 @@ class Solution:
     evidence: Evidence
 
 
+@one_blas_thread()
 def alternate(
     blocks: Sequence[Block],
     hyper: Hyperparameters,
@@ -62,7 +64,7 @@ def alternate(
             break
         previous = objective
     # Updates amplify rounding in S_t and b_t, so they get theirs in double precision.
-    exact = map(Block.evidence, blocks, _by_block(solution.w, blocks))
+    exact = in_parallel(Block.evidence, blocks, _by_block(solution.w, blocks))
     return replace(solution, evidence=sum(exact, Evidence.none(*x.shape)))
 
 
@@ -72,8 +74,7 @@ def _by_block(rows: NDArray[Any], blocks: Sequence[Block]) -> list[NDArray[Any]]
 
 def _sweep_segments(blocks: Sequence[Block], x: Floats, rho: float) -> tuple[Floats, Evidence]:
     rows, evidence = [], Evidence.none(*x.shape)
-    for block in blocks:
-        w, share = block.sweep(x, rho)
+    for w, share in in_parallel(lambda block: block.sweep(x, rho), blocks):
         rows.append(w)
         evidence += share
     return np.vstack(rows), evidence

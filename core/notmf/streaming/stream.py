@@ -18,6 +18,7 @@ from notmf.streaming.recall import LEAST_SPEED, Recall
 from notmf.streaming.remembering import remembering, revising
 from notmf.streaming.scorecard import Score, Scorecard
 from notmf.streaming.sightings import Sightings, sightings
+from notmf.threads import one_blas_thread
 
 _CELLS_PER_PASS = 24_000  # segments x leads at a time, which keeps the temporaries in cache
 
@@ -63,6 +64,7 @@ class Stream:
     def method(self) -> str:
         return self.predictor.method
 
+    @one_blas_thread()
     def update(self, changes: History, before: History, *, origin: int) -> "Stream":
         """Move to `origin`, taking `changes` as the whole truth of the steps that they name.
 
@@ -141,6 +143,7 @@ class Stream:
     def _recall(self, segments: Ints) -> Recall:
         return Recall(self.memory, segments, self.origin).including(self.newest.at(segments))
 
+    @one_blas_thread()
     def _outlook(self, leads: Ints, segments: Ints, *, with_spread: bool) -> Floats:
         outlook = np.zeros((2, len(leads), len(segments)), np.float32)
         width = max(_CELLS_PER_PASS // len(leads), 1000)

@@ -19,11 +19,13 @@ from notmf.streaming.predictor import Predictor
 from notmf.streaming.recipe import Recipe
 from notmf.streaming.remembering import rest_days
 from notmf.streaming.stream import Stream
+from notmf.threads import one_blas_thread
 
 _REHEARSED_SEGMENTS = 3000
 _REHEARSED_WEEKS = {"adaptive": 3, "paper": 1}
 
 
+@one_blas_thread()
 def train(
     history: History,
     recipe: Recipe,

@@ -18,8 +18,6 @@ _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THRE
 
 def answer_requests(config: ServerConfig, listener: socket.socket) -> None:
     _settle_in()
-    # An update is many small products, which more threads only slow down. NumPy reads this once.
-    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
 
     import uvicorn
 
@@ -50,6 +48,8 @@ def log_to_stderr() -> None:
 
 
 def _settle_in() -> None:
+    # The library uses threads of its own. Read once by BLAS, this spares it idle pools.
+    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     log_to_stderr()
     if supervisor := multiprocessing.parent_process():
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the supervisor's to act on.
