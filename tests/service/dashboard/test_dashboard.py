@@ -61,6 +61,7 @@ def test_a_posted_batch_appears_without_the_geometry_being_fetched_again(page, h
 
     expect(page.locator("#chart .value")).to_have_text("11:00 reading: 2.0 mph")
     expect(page.locator("#coverage-note")).to_contain_text("1 of 3 segments")
+    expect(page.locator("#coverage .silent")).to_have_count(1)
     expect(page.locator("#surprises")).to_contain_text("North Road")
     expect(page.locator("#score-rows tr").first).to_contain_text("1 h")
     assert not [url for url in requests if "/segments" in url]

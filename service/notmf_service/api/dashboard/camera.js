@@ -13,7 +13,7 @@ export function lensOf(camera, { box, owners }, width, height) {
     width, height, scale,
     left: width / 2 - camera.x * scale,
     top: height / 2 - camera.y * scale,
-    stroke: Math.max(0.7, Math.min(3.5, spacing / 7)),
+    stroke: Math.max(0.7, Math.min(3.5, spacing / 10)),
   };
 }
 

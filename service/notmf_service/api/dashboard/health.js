@@ -42,7 +42,11 @@ function fitReport({ method, fit: { state, progress, detail, fitted_at } }, cloc
   return `Serving the ${method} forecast. ${news[state]()}`;
 }
 
-export function showCoverage({ coverage: { segments, timestamps, readings }, clock }) {
+export function showCoverage({ coverage, status, clock }) {
+  // The time before a network's first reading is no outage.
+  const start = Math.max(0, coverage.timestamps.indexOf(status.oldest));
+  const { segments } = coverage;
+  const [timestamps, readings] = [coverage.timestamps.slice(start), coverage.readings.slice(start)];
   const most = Math.max(1, ...readings);
   const bars = readings.map((seen, x) => {
     const height = seen ? seen / most : SILENT_HEIGHT;

@@ -2,10 +2,10 @@
 // order survives any colour blindness, and congestion stands out on a dark ground.
 
 export const BANDS = [
-  { from: 0.9, colour: "#2f5f8a", label: "90%+" },
-  { from: 0.75, colour: "#7470bd", label: "75–90" },
-  { from: 0.6, colour: "#cf6fae", label: "60–75" },
-  { from: 0.45, colour: "#ff9a5c", label: "45–60" },
+  { from: 0.9, colour: "#346a9a", label: "90%+" },
+  { from: 0.75, colour: "#8078c8", label: "75–90" },
+  { from: 0.6, colour: "#dc7ab8", label: "60–75" },
+  { from: 0.45, colour: "#ffa562", label: "45–60" },
   { from: 0, colour: "#ffec6e", label: "Under 45" },
 ];
 export const UNKNOWN = "#2b333f";
