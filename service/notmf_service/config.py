@@ -1,20 +1,76 @@
 """How one server or worker process is set up. Every option is also a `NOTMF_*` variable."""
 
+import re
 from pathlib import Path
+from typing import Annotated
 
-from pydantic import Field, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+_VARIABLES = SettingsConfigDict(
+    env_prefix="NOTMF_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+)
+_MIB = 2**20
+
+
+def _split(listed: object) -> object:
+    if isinstance(listed, str):
+        return [item.strip() for item in listed.split(",") if item.strip()]
+    return listed
+
+
+def _fit_for_a_header(key: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[!-~]+", key.get_secret_value()):
+        raise ValueError("a key must be printable ASCII without spaces")
+    return key
+
+
+def _origin(origin: str) -> str:
+    if not re.fullmatch(r"\*|https?://[^/\s]+/?", origin):
+        raise ValueError(f"{origin!r} is not an origin like https://maps.example.org")
+    return origin.rstrip("/").lower()
+
+
+_Key = Annotated[SecretStr, AfterValidator(_fit_for_a_header)]
+_Origin = Annotated[str, AfterValidator(_origin)]
+_COMMAS = BeforeValidator(_split)
+
+
+class Limits(BaseSettings):
+    """The most that a server takes on."""
+
+    model_config = _VARIABLES
+
+    max_body_bytes: int = Field(default=256 * _MIB, ge=1)
+    max_unpacked_bytes: int = Field(default=1024 * _MIB, ge=1)
+    max_segments: int = Field(default=2_000_000, ge=1)
+    max_networks: int = Field(default=1000, ge=1)
+    max_reply_cells: int = Field(default=50_000_000, ge=1)
+    max_model_size: int = Field(default=50_000_000, ge=1)
+    max_heavy_requests: int = Field(default=4, ge=1)
 
 
 class ServerConfig(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="NOTMF_", env_ignore_empty=True, frozen=True)
+    model_config = _VARIABLES
 
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
     data_dir: Path = Path("notmf-data")
-    redis_url: str | None = None
+    redis_url: str | None = Field(default=None, repr=False)
     workers: int = Field(default=1, ge=1)
     fit_worker: bool = True
+
+    write_keys: Annotated[tuple[_Key, ...], NoDecode, _COMMAS] = ()
+    read_keys: Annotated[tuple[_Key, ...], NoDecode, _COMMAS] = ()
+    allow_anonymous: bool = False
+    cors_origins: Annotated[tuple[_Origin, ...], NoDecode, _COMMAS] = ()
+    allowed_hosts: Annotated[tuple[str, ...], NoDecode, _COMMAS] = ()
+
+    limits: Limits = Field(default_factory=Limits)
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.write_keys or self.read_keys)
 
     @field_validator("redis_url")
     @classmethod

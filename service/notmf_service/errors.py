@@ -9,6 +9,18 @@ class ServiceError(Exception):
     status: ClassVar[int] = 500
 
 
+class UnauthorizedError(ServiceError):
+    """The service wants a key, and got none that it knows."""
+
+    status = 401
+
+
+class ForbiddenError(ServiceError):
+    """The key may only read, or the request comes from a web page that is not let in."""
+
+    status = 403
+
+
 class NotFoundError(ServiceError):
     """No such network or segment."""
 
@@ -25,6 +37,18 @@ class InvalidInputError(ServiceError):
     """A request or a file could not be understood. Nothing was changed."""
 
     status = 422
+
+
+class TooLargeError(InvalidInputError):
+    """A body is past a size limit, as sent or once unpacked. Nothing was changed."""
+
+    status = 413
+
+
+class BusyError(ServiceError):
+    """Too many heavy requests are under way. The same call is safe to repeat."""
+
+    status = 429
 
 
 class UnavailableError(ServiceError):

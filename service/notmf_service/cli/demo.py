@@ -1,5 +1,6 @@
 """`notmf demo`."""
 
+import secrets
 import threading
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,14 +9,14 @@ from typing import Annotated
 
 import typer
 
-from notmf_service.cli.options import Host, Port, RedisUrl, Workers, server_config
-from notmf_service.cli.serve import until_stopped
+from notmf_service.cli.options import AllowAnonymous, Host, Port, RedisUrl, Workers, server_config
+from notmf_service.cli.serve import refuse_open_door, until_stopped
 
 _WELCOME = """
 The simulated city is fitted, and its feed is running.
 
   Open  {url}/  (the API is at {url}/docs)
-  Try   curl '{url}/v1/networks/{network}/forecast?horizon=3&segments={segment}'
+  Try   curl {header}'{url}/v1/networks/{network}/forecast?horizon=3&segments={segment}'
 
 Press Ctrl-C to stop."""
 
@@ -29,9 +30,12 @@ def demo(
     ] = None,
     redis_url: RedisUrl = None,
     workers: Workers = None,
+    allow_anonymous: AllowAnonymous = None,
 ) -> None:
     """Run the service with a simulated city already fitted, and a feed running."""
     from urllib.parse import quote
+
+    from pydantic import SecretStr
 
     from notmf_service.client import Client
     from notmf_service.demo import NETWORK, load_city
@@ -44,13 +48,19 @@ def demo(
         redis_url=redis_url,
         workers=workers,
         fit_worker=True,
+        allow_anonymous=allow_anonymous,
     )
+    refuse_open_door(config)
+    key = None
+    if config.has_keys:  # The feed gets a key of its own, so that a demo can be read-only.
+        key = secrets.token_urlsafe()
+        config = config.model_copy(update={"write_keys": (*config.write_keys, SecretStr(key))})
     with until_stopped(), ExitStack() as stack:
         if "data_dir" not in config.model_fields_set:
             scratch = Path(stack.enter_context(TemporaryDirectory(prefix="notmf-demo-")))
             config = config.model_copy(update={"data_dir": scratch})
         service = stack.enter_context(running_service(config))
-        client = stack.enter_context(Client(service.url))
+        client = stack.enter_context(Client(service.url, key=key))
 
         typer.echo(f"Simulating a city of {segments:,} road segments and fitting its model...")
         feed = load_city(client, segments=segments, seed=0)
@@ -61,5 +71,8 @@ def demo(
         stack.callback(stop.set)
 
         segment = quote(client.forecast(NETWORK, horizon=1)["segment_id"][0])
-        typer.echo(_WELCOME.format(url=service.url, network=NETWORK, segment=segment))
+        header = '-H "Authorization: Bearer $NOTMF_KEY" ' if key else ""
+        typer.echo(
+            _WELCOME.format(header=header, url=service.url, network=NETWORK, segment=segment)
+        )
         service.supervise()

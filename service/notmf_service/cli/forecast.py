@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from notmf_service.cli.options import DEFAULT_URL, NetworkName, Url
+from notmf_service.cli.options import DEFAULT_URL, Key, NetworkName, Url
 from notmf_service.cli.stdout import emit
 from notmf_service.units import Unit
 
@@ -35,6 +35,7 @@ def forecast(
         typer.Option(help="Write a file of this kind; rows is JSON.", show_default=False),
     ] = None,
     url: Url = DEFAULT_URL,
+    key: Key = None,
 ) -> None:
     """Print a forecast: a table at a terminal, CSV in a pipe."""
     if format in ("parquet", "arrow") and sys.stdout.isatty():
@@ -43,7 +44,7 @@ def forecast(
     from notmf_service.client import Client
 
     ids = segments.split(",") if segments else None
-    with Client(url) as client:
+    with Client(url, key=key) as client:
         if format or not sys.stdout.isatty():
             emit(
                 client.export_forecast(

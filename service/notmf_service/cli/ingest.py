@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
-from notmf_service.cli.options import DEFAULT_URL, NetworkName, Url
+from notmf_service.cli.options import DEFAULT_URL, Key, NetworkName, Url
 from notmf_service.cli.reading_flags import SegmentsFile, with_reading_flags
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ def ingest(
     *,
     network: NetworkName,
     url: Url = DEFAULT_URL,
+    key: Key = None,
     step_minutes: Annotated[
         int | None, Option(help="Length of a new network's steps.", show_default="60")
     ] = None,
@@ -33,7 +34,10 @@ def ingest(
     from notmf_service.cli.upload import fit_if_possible, upload
     from notmf_service.client import Client
 
-    with Client(url) as client, open_sources(files or [], options, segments=segments) as sources:
+    with (
+        Client(url, key=key) as client,
+        open_sources(files or [], options, segments=segments) as sources,
+    ):
         upload(client, network, sources, step_minutes=step_minutes)
         if fit and files:
             fit_if_possible(client, network)

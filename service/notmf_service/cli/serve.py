@@ -3,12 +3,24 @@
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Annotated
+from ipaddress import ip_address
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from notmf_service.cli.options import DataDir, Host, Port, RedisUrl, Workers, server_config
+from notmf_service.cli.options import (
+    AllowAnonymous,
+    DataDir,
+    Host,
+    Port,
+    RedisUrl,
+    Workers,
+    server_config,
+)
 from notmf_service.errors import InvalidInputError
+
+if TYPE_CHECKING:
+    from notmf_service.config import ServerConfig
 
 
 def serve(
@@ -23,6 +35,7 @@ def serve(
             "--fit-worker/--no-fit-worker", help="Run fits here, or leave them to `notmf worker`."
         ),
     ] = None,
+    allow_anonymous: AllowAnonymous = None,
 ) -> None:
     """Run the service, on its embedded store unless given --redis-url.
 
@@ -37,7 +50,9 @@ def serve(
         redis_url=redis_url,
         workers=workers,
         fit_worker=fit_worker,
+        allow_anonymous=allow_anonymous,
     )
+    refuse_open_door(config)
     with until_stopped(), running_service(config) as service:
         store = "Redis" if config.redis_url else config.data_dir.resolve()
         typer.echo(f"Serving at {service.url}, with data in {store}. Try {service.url}/docs")
@@ -54,6 +69,21 @@ def worker(redis_url: RedisUrl = None) -> None:
             "A worker needs the servers' Redis: pass --redis-url or set NOTMF_REDIS_URL."
         )
     work(config.redis_url)
+
+
+def refuse_open_door(config: "ServerConfig") -> None:
+    if not (config.has_keys or config.allow_anonymous or _is_loopback(config.host)):
+        raise InvalidInputError(
+            f"With no key, anyone who reaches {config.host} could read and delete everything. "
+            "Set NOTMF_WRITE_KEYS, or pass --allow-anonymous (NOTMF_ALLOW_ANONYMOUS=true)."
+        )
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """One method for each thing that the API does."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import count
@@ -33,17 +34,26 @@ _PAGE_SEGMENTS = 20_000
 class Client:
     """A connection to a notmf service. Use it in a `with` block, or call `close`.
 
-    A request that meets a 503 or a broken connection is repeated up to `retries` times.
+    A request that meets a 429, a 503 or a broken connection is repeated up to `retries` times.
+    `key` is a read or write key, for a service that has any.
     `timeout` is in seconds, and does not apply to waiting for a fit.
     """
 
     def __init__(
-        self, url: str = "http://127.0.0.1:8000", *, timeout: float = 120, retries: int = 4
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        key: str | None = None,
+        timeout: float = 120,
+        retries: int = 4,
     ) -> None:
         if not url.startswith(("http://", "https://")):
             raise InvalidInputError(f"The URL {url!r} must start with http:// or https://.")
+        if key and not re.fullmatch(r"[!-~]+", key):
+            raise InvalidInputError("The key must be printable ASCII without spaces.")
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
         try:
-            self._http = httpx.Client(base_url=url, timeout=timeout)
+            self._http = httpx.Client(base_url=url, headers=headers, timeout=timeout)
         except httpx.InvalidURL as error:
             raise InvalidInputError(f"{url!r} is not a URL: {error}.") from error
         self._retries = retries

@@ -1,34 +1,51 @@
 """Send a request, repeat it while that may help, and turn failures into the service's errors."""
 
 import time
-from contextlib import suppress
 
 import httpx
 from pydantic import ValidationError
 
 from notmf_service.errors import (
+    BusyError,
     ConflictError,
+    ForbiddenError,
     InvalidInputError,
     NotFoundError,
     ServiceError,
+    TooLargeError,
+    UnauthorizedError,
     UnavailableError,
 )
 from notmf_service.schemas import Problem
 
 _ERRORS = {
     error.status: error
-    for error in (NotFoundError, ConflictError, InvalidInputError, UnavailableError)
+    for error in (
+        UnauthorizedError,
+        ForbiddenError,
+        NotFoundError,
+        ConflictError,
+        TooLargeError,
+        InvalidInputError,
+        BusyError,
+        UnavailableError,
+    )
 }
 _FIRST_PAUSE_SECONDS = 0.25
+_BUSY_PAUSE_SECONDS = 1  # The service's Retry-After.
 _LONGEST_PAUSE_SECONDS = 5
 
 
 def send(http: httpx.Client, request: httpx.Request, *, retries: int) -> httpx.Response:
     """Every write is idempotent, so a request whose fate is unknown can be sent again."""
     for attempt in range(retries):
-        with suppress(UnavailableError):
+        try:
             return _send_once(http, request)
-        time.sleep(min(_FIRST_PAUSE_SECONDS * 2**attempt, _LONGEST_PAUSE_SECONDS))
+        except UnavailableError:
+            pause = _FIRST_PAUSE_SECONDS * 2**attempt
+        except BusyError:
+            pause = _BUSY_PAUSE_SECONDS * 2**attempt
+        time.sleep(min(pause, _LONGEST_PAUSE_SECONDS))
     return _send_once(http, request)
 
 
