@@ -1,31 +1,48 @@
+# Copy .env.example to .env and fill it in first.
+
+x-store: &store
+  NOTMF_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env, as .env.example shows}@redis:6379/0
+
 x-notmf: &notmf
   build:
     context: .
     dockerfile: docker/Dockerfile
-  environment:
-    NOTMF_REDIS_URL: redis://redis:6379/0
   depends_on:
     redis:
       condition: service_healthy
   init: true
   restart: unless-stopped
+  stop_grace_period: 30s
 
 services:
   api:
     <<: *notmf
     command: [serve, --no-fit-worker]
+    environment:
+      <<: *store
+      NOTMF_WRITE_KEYS: ${NOTMF_WRITE_KEYS:?set it in .env, as .env.example shows}
+      NOTMF_READ_KEYS: ${NOTMF_READ_KEYS:-}
     ports:
-      - "127.0.0.1:${NOTMF_PORT:-8000}:8000"
+      - "${PUBLISH_AT:-127.0.0.1:8000}:8000"
 
   worker:
     <<: *notmf
     command: [worker]
+    environment: *store
     healthcheck:
       disable: true # The image's check asks the API, which this container does not run.
 
   redis:
     image: redis:7.4-alpine
-    command: [redis-server, --appendonly, "yes", --appendfsync, always, --save, ""]
+    command: >-
+      redis-server
+      --requirepass "${REDIS_PASSWORD:?set it in .env, as .env.example shows}"
+      --maxmemory-policy noeviction
+      --appendonly yes
+      --appendfsync always
+      --save ""
+    environment:
+      REDISCLI_AUTH: ${REDIS_PASSWORD}
     volumes:
       - redis-data:/data
     healthcheck:

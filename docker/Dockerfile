@@ -1,13 +1,17 @@
-# Any image with Python 3.11 or newer and its venv module will do.
+# A base needs glibc, useradd, and Python 3.11 to 3.13 with its venv module.
 ARG BASE_IMAGE=python:3.13-slim
 
 FROM ${BASE_IMAGE} AS build
-RUN python3 -m venv /opt/notmf
 WORKDIR /src
+# Dependencies come first, so that a change of code reuses their layer.
+COPY docker/requirements.txt ./
+RUN python3 -m venv /opt/notmf \
+    && /opt/notmf/bin/pip install --no-cache-dir --no-deps --requirement requirements.txt
 COPY pyproject.toml README.md LICENSE ./
 COPY core core
 COPY service service
-RUN /opt/notmf/bin/pip install --no-cache-dir .
+RUN /opt/notmf/bin/pip install --no-cache-dir --no-deps . \
+    && /opt/notmf/bin/pip check
 
 FROM ${BASE_IMAGE}
 RUN useradd --uid 10001 --user-group --no-create-home notmf \
