@@ -3,10 +3,13 @@
 from typing import TYPE_CHECKING
 
 from notmf_service.errors import (
+    BusyError,
     ConflictError,
+    ForbiddenError,
     InvalidInputError,
     NotFoundError,
     ServiceError,
+    UnauthorizedError,
     UnavailableError,
 )
 
@@ -24,10 +27,13 @@ else:
 
 
 __all__ = [
+    "BusyError",
     "Client",
     "ConflictError",
+    "ForbiddenError",
     "InvalidInputError",
     "NotFoundError",
     "ServiceError",
+    "UnauthorizedError",
     "UnavailableError",
 ]

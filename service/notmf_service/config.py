@@ -45,9 +45,12 @@ class Limits(BaseSettings):
     max_unpacked_bytes: int = Field(default=1024 * _MIB, ge=1)
     max_segments: int = Field(default=2_000_000, ge=1)
     max_networks: int = Field(default=1000, ge=1)
-    max_reply_cells: int = Field(default=50_000_000, ge=1)
+    max_reply_cells: int = Field(default=25_000_000, ge=1)
     max_model_size: int = Field(default=50_000_000, ge=1)
     max_heavy_requests: int = Field(default=4, ge=1)
+
+
+DEFAULT_LIMITS = Limits.model_construct()
 
 
 class ServerConfig(BaseSettings):

@@ -6,11 +6,25 @@ from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi_offline import FastAPIOffline
 
-from notmf_service.api import forecasts, health, monitoring, networks, observations, page, segments
+from notmf_service.api import (
+    forecasts,
+    health,
+    metrics,
+    monitoring,
+    networks,
+    observations,
+    page,
+    segments,
+)
+from notmf_service.api import backups
+from notmf_service.api.access import Access, document_keys
+from notmf_service.api.admission import Admission
 from notmf_service.api.problems import PROBLEMS, report_problems
+from notmf_service.api.recording import Recording
 from notmf_service.config import ServerConfig
 from notmf_service.store.connection import connect
 from notmf_service.store.leases import Leases
@@ -30,7 +44,7 @@ def create_app(config: ServerConfig) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         with connect(url) as redis:
-            yield {"store": Store(redis), "leases": Leases(redis)}
+            yield {"store": Store(redis), "leases": Leases(redis), "limits": config.limits}
 
     app = FastAPIOffline(
         title="notmf",
@@ -41,8 +55,26 @@ def create_app(config: ServerConfig) -> FastAPI:
         responses=PROBLEMS,
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
-    app.add_middleware(GZipMiddleware, minimum_size=16_384, compresslevel=1)
+    _wrap(app, config)
     report_problems(app)
-    for module in networks, observations, forecasts, segments, monitoring, health, page:
+    for module in networks, observations, forecasts, segments, backups, monitoring, health, metrics, page:
         app.include_router(module.router)
+    if config.has_keys:
+        document_keys(app)
     return app
+
+
+def _wrap(app: FastAPI, config: ServerConfig) -> None:
+    """A request passes through these from the last to the first."""
+    app.add_middleware(GZipMiddleware, minimum_size=16_384, compresslevel=1)
+    app.add_middleware(Admission, config.limits)
+    app.add_middleware(Access, config)
+    if config.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=config.cors_origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["ETag", "Omitted-Segments", "Retry-After", "X-Request-ID"],
+        )
+    app.add_middleware(Recording)

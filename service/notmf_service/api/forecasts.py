@@ -75,7 +75,13 @@ def get_forecast(
         ids, routing = query.ids(state), query.format == "osrm"
         horizon, unit = query.horizon or (1 if routing else 6), "km/h" if routing else query.unit
         return forecasts.forecast(
-            network, state, horizon=horizon, segments=ids, unit=unit, level=query.level
+            network,
+            state,
+            horizon=horizon,
+            segments=ids,
+            unit=unit,
+            level=query.level,
+            admit=request.state.ticket.admit_reply,
         )
 
     return table_reply(request, network, state, query, query.format, table)
@@ -105,7 +111,14 @@ def get_estimates(
     def table() -> forecasts.Table:
         ids, start, end = query.ids(state), query.start, query.end
         return forecasts.estimates(
-            store, network, state, start=start, end=end, segments=ids, unit=query.unit
+            store,
+            network,
+            state,
+            start=start,
+            end=end,
+            segments=ids,
+            unit=query.unit,
+            admit=request.state.ticket.admit_reply,
         )
 
     return table_reply(request, network, state, query, query.format, table)

@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Body, Response
 from fastapi.concurrency import run_in_threadpool
 
-from notmf_service.api.parameters import JsonRoute, Name, TheLeases, TheStore
+from notmf_service.api.parameters import JsonRoute, Name, TheLeases, TheLimits, TheStore
 from notmf_service.errors import UnavailableError
 from notmf_service.networks import catalog, fitting, inspection
 from notmf_service.schemas import Model, Network, NetworkList
@@ -33,10 +33,15 @@ def list_networks(store: TheStore, leases: TheLeases) -> NetworkList:
 
 @router.put("/{network}", responses={201: {"model": Network, "description": "Created."}})
 def put_network(
-    network: Name, store: TheStore, leases: TheLeases, response: Response, changes: Changes = None
+    network: Name,
+    store: TheStore,
+    leases: TheLeases,
+    limits: TheLimits,
+    response: Response,
+    changes: Changes = None,
 ) -> Network:
     """Create a network, or change the settings named in the body."""
-    if catalog.put(store, network, changes or NetworkSettings()):
+    if catalog.put(store, network, changes or NetworkSettings(), limits=limits):
         response.status_code = 201
     return catalog.describe(store, leases, network)
 

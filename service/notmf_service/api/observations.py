@@ -5,7 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict
 
-from notmf_service.api.parameters import Instant, Name, RawBody, TheStore
+from notmf_service.api.metrics import count_rows
+from notmf_service.api.parameters import Instant, Name, RawBody, TheLimits, TheStore
 from notmf_service.networks.ingestion import ingest
 from notmf_service.networks.retraction import retract
 from notmf_service.readings import ReadOptions
@@ -37,10 +38,16 @@ class Range(BaseModel):
 
 @router.post("", openapi_extra={"requestBody": {"required": True, "content": _BODIES}})
 def post_observations(
-    network: Name, options: Annotated[ReadOptions, Query()], body: RawBody, store: TheStore
+    network: Name,
+    options: Annotated[ReadOptions, Query()],
+    body: RawBody,
+    store: TheStore,
+    limits: TheLimits,
 ) -> Receipt:
     """Take a live batch or history. The reply comes once it is durable and in the forecast."""
-    return ingest(store, network, body, options)
+    receipt = ingest(store, network, body, options, limits=limits)
+    count_rows(network, receipt)
+    return receipt
 
 
 @router.delete("")

@@ -8,6 +8,8 @@ from fastapi import Depends, Path, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import AfterValidator, BeforeValidator
 
+from notmf_service.config import Limits
+from notmf_service.readings import refuse_unwieldy_json
 from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
 
@@ -18,6 +20,10 @@ async def _store(request: Request) -> Any:
 
 async def _leases(request: Request) -> Any:
     return request.state.leases
+
+
+async def _limits(request: Request) -> Any:
+    return request.state.limits
 
 
 async def _body(request: Request) -> bytes:
@@ -39,6 +45,7 @@ def _within_calendar(instant: datetime) -> datetime:
 
 TheStore = Annotated[Store, Depends(_store)]
 TheLeases = Annotated[Leases, Depends(_leases)]
+TheLimits = Annotated[Limits, Depends(_limits)]
 RawBody = Annotated[bytes, Depends(_body)]
 Instant = Annotated[datetime, BeforeValidator(_restore_plus), AfterValidator(_within_calendar)]
 Name = Annotated[
@@ -60,6 +67,9 @@ class JsonRoute(APIRoute):
         async def handle_as_json(request: Request) -> Response:
             headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
             scope = {**request.scope, "headers": [*headers, (b"content-type", b"application/json")]}
-            return await handle(Request(scope, request.receive))
+            as_json = Request(scope, request.receive)
+            if request.method in ("POST", "PUT"):
+                refuse_unwieldy_json(await as_json.body(), request.state.limits.max_unpacked_bytes)
+            return await handle(as_json)
 
         return handle_as_json

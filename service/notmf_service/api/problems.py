@@ -13,6 +13,11 @@ from notmf_service.schemas import Problem
 
 _MEDIA_TYPE = "application/problem+json"
 _CONTENT = {_MEDIA_TYPE: {"schema": Problem.model_json_schema()}}
+_ADVICE = {
+    401: {"WWW-Authenticate": 'Bearer realm="notmf"'},
+    429: {"Retry-After": "1"},
+    503: {"Retry-After": "1"},
+}
 
 PROBLEMS: dict[int | str, dict[str, Any]] = {
     "4XX": {"description": "Refused; nothing was changed.", "content": _CONTENT},
@@ -23,8 +28,8 @@ PROBLEMS: dict[int | str, dict[str, Any]] = {
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
     printable = detail.encode(errors="backslashreplace").decode()
     body = Problem(title=HTTPStatus(status).phrase, status=status, detail=printable)
-    retry = {"Retry-After": "1"} if status == HTTPStatus.SERVICE_UNAVAILABLE else {}
-    return Response(body.model_dump_json(), status, {**retry, **(headers or {})}, _MEDIA_TYPE)
+    advice = _ADVICE.get(status, {})
+    return Response(body.model_dump_json(), status, {**advice, **(headers or {})}, _MEDIA_TYPE)
 
 
 def report_problems(app: FastAPI) -> None:
@@ -40,10 +45,6 @@ def report_problems(app: FastAPI) -> None:
     async def unrouted(request: Request, error: HTTPException) -> Response:
         detail = f"{request.method} {request.url.path}: {error.detail}. See /docs for the routes"
         return problem(error.status_code, detail, error.headers)
-
-    @app.exception_handler(Exception)
-    async def broken(_: Request, error: Exception) -> Response:
-        return problem(500, f"an unexpected {type(error).__name__}: the server's log has more")
 
 
 def _explained(error: Mapping[str, Any]) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from notmf_service.api.parameters import Name, RawBody, TheStore
+from notmf_service.api.parameters import Name, RawBody, TheLimits, TheStore
 from notmf_service.api.tables import to_json
 from notmf_service.networks import directory
 from notmf_service.schemas import SegmentPage, SegmentsReceipt
@@ -32,9 +32,11 @@ class SegmentQuery(BaseModel):
 
 
 @router.put("", openapi_extra={"requestBody": {"required": True, "content": _BODIES}})
-def put_segments(network: Name, body: RawBody, store: TheStore) -> SegmentsReceipt:
+def put_segments(
+    network: Name, body: RawBody, store: TheStore, limits: TheLimits
+) -> SegmentsReceipt:
     """Describe segments, by GeoJSON or CSV. Those that the body leaves out stay as they were."""
-    return directory.put_segments(store, network, body)
+    return directory.put_segments(store, network, body, limits=limits)
 
 
 @router.get("", response_model=SegmentPage)

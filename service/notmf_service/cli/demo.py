@@ -39,7 +39,7 @@ def demo(
 
     from notmf_service.client import Client
     from notmf_service.demo import NETWORK, load_city
-    from notmf_service.server import running_service
+    from notmf_service.server import pooled_metrics, running_service
 
     config = server_config(
         host=host,
@@ -55,7 +55,7 @@ def demo(
     if config.has_keys:  # The feed gets a key of its own, so that a demo can be read-only.
         key = secrets.token_urlsafe()
         config = config.model_copy(update={"write_keys": (*config.write_keys, SecretStr(key))})
-    with until_stopped(), ExitStack() as stack:
+    with until_stopped(), pooled_metrics(), ExitStack() as stack:
         if "data_dir" not in config.model_fields_set:
             scratch = Path(stack.enter_context(TemporaryDirectory(prefix="notmf-demo-")))
             config = config.model_copy(update={"data_dir": scratch})

@@ -41,7 +41,7 @@ def serve(
 
     Each option is also a variable: --data-dir is NOTMF_DATA_DIR.
     """
-    from notmf_service.server import running_service
+    from notmf_service.server import pooled_metrics, running_service
 
     config = server_config(
         host=host,
@@ -53,7 +53,7 @@ def serve(
         allow_anonymous=allow_anonymous,
     )
     refuse_open_door(config)
-    with until_stopped(), running_service(config) as service:
+    with until_stopped(), pooled_metrics(), running_service(config) as service:
         store = "Redis" if config.redis_url else config.data_dir.resolve()
         typer.echo(f"Serving at {service.url}, with data in {store}. Try {service.url}/docs")
         service.supervise()

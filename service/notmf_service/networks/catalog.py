@@ -4,7 +4,8 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from notmf_service.errors import ConflictError, NotFoundError
+from notmf_service.config import DEFAULT_LIMITS, Limits
+from notmf_service.errors import ConflictError, InvalidInputError, NotFoundError
 from notmf_service.networks.schedule import fit_status, settings_in_force
 from notmf_service.schemas import Network, NetworkStatus
 from notmf_service.settings import NetworkSettings
@@ -17,11 +18,20 @@ from notmf_service.store.writer import Store
 _FIXED_BY_DATA = "timezone", "unit", "step_minutes"
 
 
-def put(store: Store, name: str, changes: NetworkSettings) -> bool:
+def put(
+    store: Store, name: str, changes: NetworkSettings, *, limits: Limits = DEFAULT_LIMITS
+) -> bool:
     """Create the network, or change the settings that `changes` names. True if it is new."""
+    if name not in (names := store.names()):
+        _refuse_large_model(Facts(settings=changes), limits)
+        if len(names) >= limits.max_networks:
+            raise InvalidInputError(
+                f"there are {len(names):,} networks, which is the most: "
+                "delete one, or raise NOTMF_MAX_NETWORKS"
+            )
     while not store.create(name, State(Facts(settings=changes))):
         with suppress(NotFoundError):  # deleted in between: create it after all
-            store.transact(name, lambda state: (_configured(state, changes), None))
+            store.transact(name, lambda state: (_configured(state, changes, limits), None))
             return False
     return True
 
@@ -57,7 +67,17 @@ def emptied(state: State) -> State:
     return replace(state, facts=facts, ledger=Ledger(), stream=None)
 
 
-def _configured(state: State, changes: NetworkSettings) -> Edit | None:
+def _refuse_large_model(facts: Facts, limits: Limits) -> None:
+    """A fit holds every lag of every factor at every step."""
+    hyper = facts.recipe.hyperparameters()
+    if (size := hyper.rank * hyper.order * facts.recipe.kept_steps) > limits.max_model_size:
+        raise InvalidInputError(
+            f"`rank` x `order` x `window` is {size:,}, and the most is {limits.max_model_size:,}: "
+            "lower one of them, or raise NOTMF_MAX_MODEL_SIZE"
+        )
+
+
+def _configured(state: State, changes: NetworkSettings, limits: Limits) -> Edit | None:
     old = state.facts
     settings = old.settings.merged_with(changes)
     if settings.model_dump() == old.settings.model_dump():
@@ -74,5 +94,6 @@ def _configured(state: State, changes: NetworkSettings) -> Edit | None:
 
     facts = state.facts.but(settings=settings, version=old.version + 1)
     if facts.recipe.resolved() != old.recipe.resolved():
+        _refuse_large_model(facts, limits)
         facts = facts.but(inputs=facts.version, fits=facts.fits.but(requested=facts.version))
     return Edit(replace(state, facts=facts))

@@ -7,19 +7,24 @@ import numpy as np
 import orjson
 import polars as pl
 
+from notmf_service.config import DEFAULT_LIMITS, Limits
+from notmf_service.errors import InvalidInputError
 from notmf_service.schemas import SegmentsReceipt
 from notmf_service.segments import read_segments
 from notmf_service.store.state import Edit, State
 from notmf_service.store.writer import Store
 
 
-def put_segments(store: Store, name: str, body: bytes) -> SegmentsReceipt:
-    news = read_segments(body)
+def put_segments(
+    store: Store, name: str, body: bytes, *, limits: Limits = DEFAULT_LIMITS
+) -> SegmentsReceipt:
+    news = read_segments(body, limit=limits.max_unpacked_bytes)
 
     def change(state: State) -> tuple[Edit | None, SegmentsReceipt]:
         details = state.details.updated(news)
         facts, changed = state.facts, details is not state.details
         if changed:
+            refuse_many_segments(len(details.frame), limits)
             facts = facts.but(version=facts.version + 1, details_version=facts.version + 1)
         receipt = SegmentsReceipt(
             described=len(news),
@@ -30,6 +35,14 @@ def put_segments(store: Store, name: str, body: bytes) -> SegmentsReceipt:
         return Edit(replace(state, facts=facts, details=details)) if changed else None, receipt
 
     return store.transact(name, change)
+
+
+def refuse_many_segments(count: int, limits: Limits) -> None:
+    if count > limits.max_segments:
+        raise InvalidInputError(
+            f"the network would have {count:,} segments, and the most is {limits.max_segments:,}: "
+            "check that the ids are those of segments, or raise NOTMF_MAX_SEGMENTS"
+        )
 
 
 def list_segments(

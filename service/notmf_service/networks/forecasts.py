@@ -1,6 +1,6 @@
 """Speeds out: the steps ahead, and the past with its gaps filled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import islice, takewhile
@@ -49,7 +49,9 @@ def forecast(
     segments: Sequence[str] | None,
     unit: Unit | None,
     level: float | None,
+    admit: Callable[[int], None],
 ) -> Table:
+    """`admit` hears the number of cells before any is computed, and may refuse."""
     facts, grid = state.facts, state.facts.grid
     if horizon > facts.recipe.week:
         raise InvalidInputError(
@@ -57,6 +59,7 @@ def forecast(
         )
     stream, origin = serving(name, state)
     ids, numbers = state.segments.select(segments)
+    admit(len(ids) * horizon)
     timestamps = list(islice(grid.following(origin), horizon))
 
     # Leads count wall-clock steps: one is passed over in spring, and one comes twice in autumn.
@@ -76,10 +79,12 @@ def estimates(
     end: datetime | None,
     segments: Sequence[str] | None,
     unit: Unit | None,
+    admit: Callable[[int], None],
 ) -> Table:
     stream, origin = serving(name, state)
     ids, numbers = state.segments.select(segments)
     timestamps = _past(state, origin, start, end)
+    admit(len(ids) * len(timestamps))
     wanted = np.array([state.facts.grid.step_of(t) for t in timestamps], np.int64)
 
     # Readings just outside the range bear on the gaps inside it.

@@ -7,7 +7,9 @@ from datetime import UTC, datetime
 import polars as pl
 
 from notmf.streaming.training import untrained
+from notmf_service.config import DEFAULT_LIMITS, Limits
 from notmf_service.errors import ConflictError, InvalidInputError
+from notmf_service.networks.directory import refuse_many_segments
 from notmf_service.readings import Batch, ReadOptions, read_readings
 from notmf_service.schemas import Receipt, SkipReason
 from notmf_service.steps.averaging import NO_MEANS, Means, Samples, by_step, merge
@@ -38,11 +40,18 @@ class _Placed:
         return sum(len(samples.segments) for samples in self.samples.values())
 
 
-def ingest(store: Store, name: str, body: bytes, options: ReadOptions) -> Receipt:
+def ingest(
+    store: Store, name: str, body: bytes, options: ReadOptions, *, limits: Limits = DEFAULT_LIMITS
+) -> Receipt:
     known, now = store.state(name), datetime.now(UTC)
     settings, lengths = known.facts.settings, known.details.lengths or None
     batch = read_readings(
-        body, options, timezone=settings.timezone, unit=settings.unit, lengths=lengths
+        body,
+        options,
+        timezone=settings.timezone,
+        unit=settings.unit,
+        lengths=lengths,
+        limit=limits.max_unpacked_bytes,
     )
     usable, skipped = screen(batch.readings, settings, now)
     stated = _stated_origin(batch, latest_credible(settings, now))
@@ -52,6 +61,8 @@ def ingest(store: Store, name: str, body: bytes, options: ReadOptions) -> Receip
         if (current.timezone, current.unit) != (settings.timezone, settings.unit):
             raise ConflictError("the network's settings changed under this batch: send it again")
         placed = _placed(usable, state)
+        if len(placed.segments) > len(state.segments):
+            refuse_many_segments(len(placed.segments), limits)
         edit = _edit(store, name, state, placed, stated, now)
         facts = (edit.state if edit else state).facts
         left_out = Counter[SkipReason](filtered=batch.filtered, too_old=len(usable) - placed.rows)

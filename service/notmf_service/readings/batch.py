@@ -20,6 +20,7 @@ from notmf_service.readings.timestamps import Clock
 from notmf_service.readings.wide import lengthen
 from notmf_service.units import Unit
 
+_ROW_BYTES = 16  # a timestamp and a speed, however short their text was
 _TIDY = ReadOptions()
 _NO_READINGS = pl.DataFrame(
     schema={"segment_id": pl.String, "timestamp": pl.Datetime("us", "UTC"), "speed": pl.Float64}
@@ -52,9 +53,15 @@ def read_readings(
     `lengths` are miles by segment id, for travel times. `limit` caps the bytes unpacked.
     Raises InvalidInputError for anything that is not understood.
     """
-    document = open_document(Source(source, limit), options, partial(is_familiar, options))
+    body = Source(source, limit)
+    document = open_document(body, options, partial(is_familiar, options))
     read = read_batches(document, options, timezone=timezone, unit=unit, lengths=lengths)
-    batches = [batch for batch, _ in read] or [Batch(_NO_READINGS)]
+    batches, rows = [], 0
+    for batch, _ in read:
+        batches.append(batch)
+        rows += len(batch.readings)
+        body.refuse_beyond_limit(rows * _ROW_BYTES)
+    batches = batches or [Batch(_NO_READINGS)]
     readings = pl.concat([batch.readings for batch in batches])
     return Batch(readings, sum(batch.filtered for batch in batches), batches[0].timestamp)
 

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from notmf_service.errors import InvalidInputError
-from notmf_service.readings import read_table
+from notmf_service.readings import read_table, refuse_unwieldy_json
 from notmf_service.segments import geometry
 from notmf_service.segments.details import SCHEMA
 
@@ -22,10 +22,12 @@ _MILES_PER = {"miles": 1.0, "length_m": 1 / 1609.344}
 Row = Mapping[str, Any]
 
 
-def read_segments(source: bytes) -> pl.DataFrame:
+def read_segments(source: bytes, *, limit: int = 2**30) -> pl.DataFrame:
+    """`limit` caps the bytes unpacked."""
     is_json = source.lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"["))
+    found = _features(source, limit) if is_json else _table(source, limit)
     rows = []
-    for place, row in enumerate(_features(source) if is_json else _table(source), start=1):
+    for place, row in enumerate(found, start=1):
         try:
             rows.append(_details({k: v for k, v in row.items() if v is not None and v != ""}))
         except ValueError as error:
@@ -33,15 +35,16 @@ def read_segments(source: bytes) -> pl.DataFrame:
     return pl.DataFrame(rows, SCHEMA, orient="row")
 
 
-def _table(source: bytes) -> Iterator[Row]:
-    for row in read_table(source).iter_rows(named=True):
+def _table(source: bytes, limit: int) -> Iterator[Row]:
+    for row in read_table(source, limit=limit).iter_rows(named=True):
         yield {**row, "geometry": None}
 
 
-def _features(source: bytes) -> Iterator[Row]:
+def _features(source: bytes, limit: int) -> Iterator[Row]:
+    refuse_unwieldy_json(source, limit)
     try:
         collection = json.loads(source)  # unlike orjson, it keeps every digit of a long id
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise InvalidInputError(f"The segments are not valid JSON: {error}.") from error
     features = collection.get("features") if isinstance(collection, dict) else None
     if not isinstance(features, list) or not all(isinstance(f, dict) for f in features):

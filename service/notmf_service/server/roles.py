@@ -3,14 +3,17 @@
 Each imports its own stack when it starts, which keeps the supervisor small.
 """
 
-import logging
 import multiprocessing
 import os
 import signal
 import socket
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from tempfile import TemporaryDirectory
 
 from notmf_service.config import ServerConfig
+from notmf_service.server.logs import log_to_stderr as log_to_stderr
 
 DRAIN_SECONDS = 8  # Under the ten seconds that container runtimes allow before they kill.
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -24,7 +27,12 @@ def answer_requests(config: ServerConfig, listener: socket.socket) -> None:
     from notmf_service.api import create_app
 
     options = uvicorn.Config(
-        create_app(config), log_level="warning", timeout_graceful_shutdown=DRAIN_SECONDS
+        create_app(config),
+        log_config=None,
+        log_level="warning",
+        access_log=False,
+        ws="none",
+        timeout_graceful_shutdown=DRAIN_SECONDS,
     )
     uvicorn.Server(options).run(sockets=[listener])
 
@@ -42,9 +50,15 @@ def work(redis_url: str) -> None:
     run_worker(redis_url, stop)
 
 
-def log_to_stderr() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("notmf_service").setLevel(logging.INFO)
+@contextmanager
+def pooled_metrics() -> Iterator[None]:
+    """API processes started in this block count into one directory, so any can report for all."""
+    with TemporaryDirectory(prefix="notmf-metrics-") as directory:
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = directory
+        try:
+            yield
+        finally:
+            del os.environ["PROMETHEUS_MULTIPROC_DIR"]
 
 
 def _settle_in() -> None:

@@ -47,6 +47,11 @@ def open_document(
     return open_json(text) if re.match(rb"\s*[\[{]", text.head) else open_csv(text, is_familiar)
 
 
+def is_packed(start: bytes) -> bool:
+    """Whether input that begins so may be much larger once it is read."""
+    return start.startswith((_GZIP, _ZIP, *_TYPED))
+
+
 def _unpacked(source: Source, is_familiar: Callable[[str], bool]) -> Source:
     for _ in range(_DEEPEST_PACKING + 1):
         start = source.start()
@@ -57,7 +62,7 @@ def _unpacked(source: Source, is_familiar: Callable[[str], bool]) -> Source:
             source = replace(source, gzipped=True)
         elif "xl/workbook.xml" in (names := [member.filename for member in source.members()]):
             # The mark outranks any `encoding`, which does not apply to a workbook.
-            return Source(b"\xef\xbb\xbf" + sheet_as_csv(source, is_familiar))
+            return Source(b"\xef\xbb\xbf" + sheet_as_csv(source, is_familiar), source.limit)
         else:
             source = replace(source, member=_only_member(names))
     raise InvalidInputError("The input is an archive of archives. Unpack it first.")

@@ -8,7 +8,7 @@ from zipfile import BadZipFile
 
 from polars.exceptions import PanicException, PolarsError
 
-from notmf_service.errors import InvalidInputError
+from notmf_service.errors import InvalidInputError, TooLargeError
 
 _OF_TABLES = (PolarsError, PanicException, OverflowError, TokenError, SyntaxError, ValueError)
 _OF_ARCHIVES = (BadZipFile, zlib.error, EOFError, RuntimeError, OSError)
@@ -25,8 +25,8 @@ def refusing_unreadable(what: str, *, remedy: str = "Export it again.") -> Itera
         raise InvalidInputError(f"The {what} cannot be read ({cause}). {remedy}") from error
 
 
-def too_large(limit: int) -> InvalidInputError:
-    return InvalidInputError(
+def too_large(limit: int) -> TooLargeError:
+    return TooLargeError(
         f"The input unpacks to more than {limit:,} bytes. "
         "Send it in parts, or upload it with `notmf ingest`."
     )

@@ -11,6 +11,7 @@ import orjson
 import polars as pl
 
 from notmf_service.errors import InvalidInputError
+from notmf_service.readings.formats.json_bounds import refuse_unwieldy_json
 from notmf_service.readings.formats.text import Text
 from notmf_service.readings.table import (
     ENCODING_REMEDY,
@@ -35,7 +36,7 @@ def open_json(text: Text) -> Document:
     is_columnar = b'"segment_ids"' in first or b'"speeds"' in first
     if first.startswith(b"{") and first.endswith(b"}") and not is_columnar:
         return _open_lines(text)
-    document = _parse(text.whole())
+    document = _parse(text.whole(), limit=text.source.limit)
     if isinstance(document, dict):
         return _columnar(document)
     return Document(
@@ -62,7 +63,8 @@ def _parse_lines(data: bytes, *, after: int) -> list[Any]:
     return [_parse(line, what=f"Row {n}") for n, line in enumerate(lines, start=after + 1)]
 
 
-def _parse(data: bytes, *, what: str = "The JSON") -> Any:
+def _parse(data: bytes, *, what: str = "The JSON", limit: int | None = None) -> Any:
+    refuse_unwieldy_json(data, limit)
     # orjson refuses NaN and rounds integers beyond 64 bits; the slower parser does neither.
     if b"0" * 19 not in data.translate(_DIGITS_TO_ZERO):
         with suppress(orjson.JSONDecodeError):
@@ -74,7 +76,7 @@ def _parse(data: bytes, *, what: str = "The JSON") -> Any:
             json.dumps(document, ensure_ascii=False).encode()
     except UnicodeDecodeError:
         raise InvalidInputError(f"{what} is not valid UTF-8. {ENCODING_REMEDY}") from None
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise InvalidInputError(f"{what} is not valid ({error}). {_SHAPES}") from None
     return document
 

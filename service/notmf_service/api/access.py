@@ -1,0 +1,117 @@
+"""Who is let in: those with a key or, where there are no keys, anything but a foreign web page."""
+
+import hashlib
+import hmac
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from ipaddress import ip_address
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import SecretStr
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from notmf_service.api.problems import problem
+from notmf_service.config import ServerConfig
+from notmf_service.errors import ForbiddenError, ServiceError, UnauthorizedError
+
+PROBES = "/healthz", "/readyz"
+BACKUP = re.compile(r"/v1/networks/[^/]+/backup")
+FORECAST = re.compile(r"/v1/networks/[^/]+/forecast")
+_PAGES = re.compile(r"/|/docs|/openapi\.json|/(dashboard|static-offline-docs)/.*")
+
+
+class Access:
+    """Decides before routing, so a new route is guarded unless it is named here."""
+
+    def __init__(self, app: ASGIApp, config: ServerConfig) -> None:
+        self._app = app
+        self._has_keys = config.has_keys
+        self._writers, self._readers = _digests(config.write_keys), _digests(config.read_keys)
+        self._origins = config.cors_origins
+        self._hosts = {name.lower() for name in ("localhost", config.host, *config.allowed_hosts)}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        answer = self._app
+        if scope["type"] == "http" and scope["path"] not in PROBES:
+            headers = Headers(scope=scope)
+            try:
+                if not self._has_keys:
+                    self._refuse_foreign_pages(headers)
+                elif not _PAGES.fullmatch(scope["path"]):
+                    self._require_key(headers, to_write=_writes(scope["method"], scope["path"]))
+            except ServiceError as error:
+                answer = problem(error.status, str(error))
+        await answer(scope, receive, send)
+
+    def _require_key(self, headers: Headers, *, to_write: bool) -> None:
+        scheme, _, key = headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer":
+            raise UnauthorizedError(
+                "a key is needed: send `Authorization: Bearer KEY`, or give a command --key"
+            )
+        offered = _digest(key.strip())
+        may_write, may_read = _is_among(offered, self._writers), _is_among(offered, self._readers)
+        if not (may_write or may_read):
+            raise UnauthorizedError("the key is not one of this server's: check it for typos")
+        if to_write and not may_write:
+            raise ForbiddenError("this key may only read: use one of NOTMF_WRITE_KEYS")
+
+    def _refuse_foreign_pages(self, headers: Headers) -> None:
+        host, origin = headers.get("host", "localhost").lower(), headers.get("origin")
+        if not self._is_ours(re.sub(r":\d*$", "", host).strip("[]")):
+            raise ForbiddenError(
+                f"a server with no keys does not answer to the name {host!r:.80}: "
+                "add it, without the port, to NOTMF_ALLOWED_HOSTS, or set NOTMF_WRITE_KEYS"
+            )
+        if origin is None or "*" in self._origins:
+            return
+        if origin.lower() not in (f"http://{host}", f"https://{host}", *self._origins):
+            raise ForbiddenError(
+                f"pages from {origin!r:.80} are not let in: add that origin to NOTMF_CORS_ORIGINS"
+            )
+
+    def _is_ours(self, name: str) -> bool:
+        """Anyone can point a name of theirs at this server, but not an address."""
+        if name in self._hosts or "*" in self._hosts:
+            return True
+        with suppress(ValueError):
+            ip_address(name)
+            return True
+        return False
+
+
+def document_keys(app: FastAPI) -> None:
+    """Give /docs its Authorize button."""
+    generate = app.openapi
+
+    def with_keys() -> dict[str, Any]:
+        schema = generate()
+        schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        schema["security"] = [{"key": []}]
+        for probe in PROBES:
+            schema["paths"][probe]["get"]["security"] = []
+        return schema
+
+    app.openapi = with_keys  # type: ignore[method-assign]
+
+
+def _writes(method: str, path: str) -> bool:
+    if method in ("GET", "HEAD"):
+        return bool(BACKUP.match(path))
+    return not (method == "POST" and FORECAST.fullmatch(path))
+
+
+def _digest(key: str) -> bytes:
+    """Digests are of one length, so comparing them does not tell how long a key is."""
+    return hashlib.sha256(key.encode()).digest()
+
+
+def _digests(keys: Iterable[SecretStr]) -> list[bytes]:
+    return [_digest(key.get_secret_value()) for key in keys]
+
+
+def _is_among(offered: bytes, known: list[bytes]) -> bool:
+    return sum(hmac.compare_digest(offered, digest) for digest in known) > 0

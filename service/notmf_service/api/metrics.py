@@ -1,0 +1,103 @@
+"""Prometheus metrics. Counts are summed over a server's processes; the rest come from the store."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from http import HTTPMethod
+
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
+
+from notmf_service.api.parameters import TheStore
+from notmf_service.errors import ServiceError
+from notmf_service.networks.catalog import age_seconds
+from notmf_service.schemas import Receipt
+from notmf_service.store.reader import Reader
+from notmf_service.store.state import State
+
+router = APIRouter(tags=["health"])
+
+_OWN_COUNTS = CollectorRegistry()
+_LATENCY = Histogram(
+    "notmf_request_seconds",
+    "Time to answer a request.",
+    ["method", "route", "status"],
+    buckets=(0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60),
+    registry=_OWN_COUNTS,
+)
+_ROWS = Counter(
+    "notmf_rows", "Rows received, by their fate.", ["network", "outcome"], registry=_OWN_COUNTS
+)
+_GAUGES = {
+    "segments": "Segments that have had a reading.",
+    "step_seconds": "The length of a step.",
+    "origin_age_seconds": "Time since the start of the newest step received.",
+    "fit_seconds": "How long the latest fit took.",
+    "fit_age_seconds": "Time since the latest fit ended.",
+    "fit_failed": "1 if the latest fit failed.",
+    "forecast_mae": "Running error one step ahead, in the network's unit.",
+    "profile_mae": "The same error for the hour-of-week mean.",
+}
+
+
+def time_request(method: str, route: str, status: int, seconds: float) -> None:
+    known = method if method in HTTPMethod.__members__ else "other"
+    _LATENCY.labels(known, route, status).observe(seconds)
+
+
+def count_rows(network: str, receipt: Receipt) -> None:
+    for outcome, rows in (("accepted", receipt.accepted), *receipt.skipped.items()):
+        _ROWS.labels(network, outcome).inc(rows)
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(store: TheStore) -> Response:
+    """For Prometheus. It answers even while the store is down."""
+    registry = CollectorRegistry()
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    else:
+        registry.register(_OWN_COUNTS)
+    registry.register(_Networks(store))
+    return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")
+
+
+class _Networks(Collector):
+    def __init__(self, store: Reader) -> None:
+        self._store = store
+
+    def collect(self) -> Iterator[Metric]:
+        names = None
+        with suppress(ServiceError):
+            names = self._store.names()
+        yield GaugeMetricFamily("notmf_store_up", "1 if the store answers.", names is not None)
+
+        gauges = {
+            gauge: GaugeMetricFamily(f"notmf_{gauge}", meaning, labels=["network"])
+            for gauge, meaning in _GAUGES.items()
+        }
+        for name in names or []:
+            with suppress(ServiceError):  # One network, deleted or unreadable, hides no other.
+                for gauge, value in _measured(self._store.state(name)):
+                    gauges[gauge].add_metric([name], value)
+        yield from gauges.values()
+
+
+def _measured(state: State) -> Iterator[tuple[str, float]]:
+    facts = state.facts
+    yield "segments", len(state.segments)
+    yield "step_seconds", 60 * facts.settings.step_minutes
+    if facts.origin:
+        yield "origin_age_seconds", age_seconds(facts.origin)
+    for fit in facts.fits.records[-1:]:
+        yield "fit_seconds", fit.seconds
+        yield "fit_age_seconds", age_seconds(fit.finished_at)
+        yield "fit_failed", fit.error is not None
+    for score in state.stream.scores() if state.stream else []:
+        if score.lead == 1:
+            yield "forecast_mae", score.model.mae
+            yield "profile_mae", score.profile.mae
