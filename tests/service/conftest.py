@@ -2,7 +2,6 @@
 
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -18,6 +17,7 @@ import pytest
 
 from notmf_service import Client
 from notmf_service.store.embedded import embedded_store
+from tests.service.outside_redis import free_port
 
 PATIENCE_SECONDS = 120
 
@@ -47,11 +47,6 @@ class Server:
                     return
             time.sleep(0.05)
         pytest.fail(f"the server did not become ready:\n{self.log.read_text()}")
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from notmf_service.cli.backtest import backtest
+from notmf_service.cli.backup import backup, restore
 from notmf_service.cli.convert import convert
 from notmf_service.cli.demo import demo
 from notmf_service.cli.forecast import forecast
@@ -15,7 +16,7 @@ from notmf_service.cli.tune import tune
 from notmf_service.errors import ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, serve, ingest, convert, forecast, backtest, tune, worker):
+for command in (demo, serve, ingest, convert, forecast, backtest, tune, backup, restore, worker):
     app.command()(command)
 
 

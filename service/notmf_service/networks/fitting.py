@@ -55,7 +55,7 @@ def is_fitted(store: Store, name: str, ticket: int) -> bool:
 def fit(store: Store, name: str, progress: Progress) -> None:
     """Fit on the readings as they are now, catch up with the feed, and commit."""
     began, start = time.monotonic(), store.state(name)
-    stream, origin = serving(name, start)
+    stream, _ = serving(name, start)
     history = store.history(name, start.ledger.steps.tolist())
     segments = store.facts(name).holdings.segments  # read last, so that it covers every step
     candidate, error = None, None
@@ -76,32 +76,56 @@ def fit(store: Store, name: str, progress: Progress) -> None:
         log.exception("the fit of %s failed", name)
         error = f"{type(failure).__name__}: {failure}"
 
-    record = FitRecord(
-        finished_at=datetime.now(UTC),
-        seconds=round(time.monotonic() - began, 2),
-        model=start.facts.settings.model,
-        origin=origin,
-        segments=segments,
-        readings=start.facts.holdings.readings,
-        error=error,
-    )
-    attempt = Attempt(inputs=start.facts.inputs, backfill=start.facts.backfill, record=record)
+    attempt = _attempt(name, start, segments, seconds=time.monotonic() - began, error=error)
 
     def swap(state: State) -> tuple[Edit | None, None]:
         if _is_superseded(start, state):
             return None, None
-        fits = state.facts.fits
-        fits = fits.but(records=[*fits.records, record][-_RECORDS_KEPT:])
         if not candidate:
-            return Edit(replace(state, facts=state.facts.but(fits=fits.but(failed=attempt)))), None
+            return _failed(state, attempt), None
         if not candidate.catch_up(store, name, state).predictor.factors:
             return None, None
-        fits = FitLog(requested=fits.requested, served=attempt, records=fits.records)
+        requested = state.facts.fits.requested
+        fits = FitLog(requested=requested, served=attempt, records=_records(state, attempt))
         facts = state.facts.but(version=state.facts.version + 1, fits=fits)
         successor = succeeding(candidate.stream, serving(name, state)[0])
         return Edit(replace(state, facts=facts, stream=successor)), None
 
     store.transact(name, swap)
+
+
+def give_up(store: Store, name: str, reason: str) -> None:
+    """Record the fit that is due as failed, without running it."""
+
+    def change(state: State) -> tuple[Edit, None]:
+        attempt = _attempt(name, state, len(state.segments), seconds=0, error=reason)
+        return _failed(state, attempt), None
+
+    store.transact(name, change)
+
+
+def _attempt(
+    name: str, start: State, segments: int, *, seconds: float, error: str | None
+) -> Attempt:
+    record = FitRecord(
+        finished_at=datetime.now(UTC),
+        seconds=round(seconds, 2),
+        model=start.facts.settings.model,
+        origin=serving(name, start)[1],
+        segments=segments,
+        readings=start.facts.holdings.readings,
+        error=error,
+    )
+    return Attempt(inputs=start.facts.inputs, backfill=start.facts.backfill, record=record)
+
+
+def _failed(state: State, attempt: Attempt) -> Edit:
+    fits = state.facts.fits.but(failed=attempt, records=_records(state, attempt))
+    return Edit(replace(state, facts=state.facts.but(fits=fits)))
+
+
+def _records(state: State, attempt: Attempt) -> list[FitRecord]:
+    return [*state.facts.fits.records, attempt.record][-_RECORDS_KEPT:]
 
 
 def _is_superseded(start: State, now: State) -> bool:

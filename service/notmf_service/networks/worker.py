@@ -3,12 +3,13 @@
 import logging
 import secrets
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from notmf.streaming.factors import Progress
 from notmf_service.errors import ConflictError, NotFoundError, UnavailableError
-from notmf_service.networks.fitting import fit
+from notmf_service.networks.fitting import fit, give_up
 from notmf_service.networks.schedule import is_due
 from notmf_service.store.connection import connect
 from notmf_service.store.leases import Leases
@@ -19,33 +20,56 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.2
 _RENEW_SECONDS = 0.5
 _RETRY_SECONDS = 1.0
+_DAMAGE_RETRY_SECONDS = 60
+_MOST_DEATHS = 3
 
 
 def run_worker(redis_url: str, stop: threading.Event) -> None:
-    """Work until `stop` is set, through any outage of the store."""
+    """Work until `stop` is set, through any outage of the store and past any damaged network."""
+    worker = secrets.token_hex(8)
+    resting_until: dict[str, float] = {}
     with connect(redis_url) as redis:
         store, leases = Store(redis), Leases(redis)
-        while not stop.is_set():
+        while not stop.wait(_POLL_SECONDS):
             try:
                 leases.announce_worker()
-                for name in store.names():
-                    _tend(store, leases, name, stop)
-                stop.wait(_POLL_SECONDS)
+                names = store.names()
             except UnavailableError as error:
                 log.warning("%s", error)
                 stop.wait(_RETRY_SECONDS)
+                continue
+            for name in names:
+                if stop.is_set() or time.monotonic() < resting_until.get(name, 0):
+                    continue
+                try:
+                    _tend(store, leases, name, worker, stop)
+                except UnavailableError as error:
+                    log.warning("%s: %s", name, error)
+                    resting_until[name] = time.monotonic() + _RETRY_SECONDS
+                except Exception:
+                    log.exception("cannot tend %s; if it is damaged, restore a backup", name)
+                    resting_until[name] = time.monotonic() + _DAMAGE_RETRY_SECONDS
+                store.forget(name)
 
 
-def _tend(store: Store, leases: Leases, name: str, stop: threading.Event) -> None:
-    holder = secrets.token_hex(8)
+def _tend(store: Store, leases: Leases, name: str, worker: str, stop: threading.Event) -> None:
     with suppress(NotFoundError, ConflictError):  # deleted or emptied meanwhile, or a newer format
-        if not (is_due(store.facts(name)) and leases.hold(name, holder)):
+        if not (is_due(store.facts(name)) and leases.hold(name, worker)):
             return
-        with _renewing(leases, name, holder, stop) as progress:
-            if is_due(store.facts(name)):  # the lease's last holder may have just finished
+        with _renewing(leases, name, worker, stop) as progress:
+            if not is_due(store.facts(name)):  # the lease's last holder may have just finished
+                return
+            if (deaths := leases.begin_fit(name, worker)) >= _MOST_DEATHS:
+                reason = (
+                    f"{deaths} workers in a row died during this fit, probably out of memory: "
+                    "give the worker more, or lower `window` or `rank`, then ask for a fit"
+                )
+                log.error("%s: %s", name, reason)
+                give_up(store, name, reason)
+            else:
                 log.info("fitting %s", name)
                 fit(store, name, progress)
-    store.forget(name)
+                log.info("finished fitting %s", name)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from notmf_service.config import ServerConfig
 from notmf_service.errors import UnavailableError
 from notmf_service.server.listener import listen, local_url
 from notmf_service.server.roles import DRAIN_SECONDS, answer_requests, log_to_stderr, work
+from notmf_service.store.durability import risks
 from notmf_service.store.embedded import embedded_store
 
 logger = logging.getLogger(__name__)
@@ -57,11 +58,14 @@ def running_service(config: ServerConfig) -> Iterator[Service]:
     log_to_stderr()
     with ExitStack() as stack:
         listener = stack.enter_context(listen(config.host, config.port))
+        for risk in risks(config.redis_url) if config.redis_url else []:
+            logger.warning("%s", risk)
         redis_url = config.redis_url or stack.enter_context(embedded_store(config.data_dir))
         config = config.model_copy(update={"redis_url": redis_url})
 
         children: list[_Child] = []
         stack.callback(_stop, children)
+        stack.callback(listener.close)  # First, so that a draining service refuses newcomers.
         for _ in range(config.workers):
             children.append(_Child("API process", partial(answer_requests, config, listener)))
         if config.fit_worker:

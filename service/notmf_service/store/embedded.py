@@ -6,13 +6,12 @@ store whose owner was killed.
 """
 
 import shutil
-import signal
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO
 from urllib.parse import quote
@@ -22,16 +21,15 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from notmf_service.errors import UnavailableError
+from notmf_service.store.process import STOP_SECONDS, Process, kept_running, running
 
-_DURABLE = ("--appendonly", "yes", "--appendfsync", "always", "--save", "")
 _LONGEST_SOCKET_PARENT = 70  # A socket's whole path must fit in 104 bytes on macOS, 108 on Linux.
-_STOP_SECONDS = 30
 _POLL_SECONDS = 0.02
 
 
 @contextmanager
 def embedded_store(data_dir: Path) -> Iterator[str]:
-    """Run a store on `data_dir`, and yield its URL once it has loaded what was saved there."""
+    """Keep a store running on `data_dir`; yield its URL once it has loaded what was saved."""
     binary = _find_binary()
     with ExitStack() as stack:
         try:
@@ -51,8 +49,9 @@ def embedded_store(data_dir: Path) -> Iterator[str]:
         store_lock.truncate(0)
         print(socket, end="", file=store_lock, flush=True)
         log = data_dir / "store.log"
-        store = stack.enter_context(_running(binary, socket, log, store_lock))
-        _await_loaded(store, socket, log)
+        log.unlink(missing_ok=True)
+        start = partial(running, binary, socket, log, store_lock)
+        stack.enter_context(kept_running(start, partial(_await_loaded, socket=socket, log=log)))
         yield f"unix://{quote(str(socket))}"
 
 
@@ -88,7 +87,7 @@ def _stop_orphan(store_lock: IO[str]) -> None:
     """Take the store's lock, asking whichever store still holds it to stop."""
     store_lock.seek(0)
     socket = Path(store_lock.read())
-    deadline = time.monotonic() + _STOP_SECONDS
+    deadline = time.monotonic() + STOP_SECONDS
     while not _try_lock(store_lock):
         if time.monotonic() > deadline:
             raise UnavailableError(
@@ -113,43 +112,7 @@ def _private_socket() -> Iterator[Path]:
         yield Path(parent) / "store.sock"
 
 
-@contextmanager
-def _running(
-    binary: str, socket: Path, log: Path, store_lock: IO[str]
-) -> Iterator[subprocess.Popen[bytes]]:
-    command = [binary, "--port", "0", "--unixsocket", str(socket), *_DURABLE]
-    # Children inherit the mask, so Ctrl-C leaves the store up until its clients have finished.
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        with log.open("wb") as output:
-            store = subprocess.Popen(
-                command,
-                cwd=log.parent,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                pass_fds=[store_lock.fileno()],
-            )
-        # Its input ends when we do, even by kill -9, and it then stops the store.
-        watchdog = subprocess.Popen(
-            ["/bin/sh", "-c", f"read _; kill {store.pid} 2>/dev/null"], stdin=subprocess.PIPE
-        )
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-    with watchdog:
-        try:
-            yield store
-        finally:
-            watchdog.kill()
-            store.terminate()
-            try:
-                store.wait(_STOP_SECONDS)
-            except subprocess.TimeoutExpired:
-                store.kill()  # Every acknowledged write is on disk already.
-                store.wait()
-
-
-def _await_loaded(store: subprocess.Popen[bytes], socket: Path, log: Path) -> None:
+def _await_loaded(store: Process, socket: Path, log: Path) -> None:
     """Wait with no deadline, since a long history takes long to load."""
     while store.poll() is None:
         with suppress(redis.ConnectionError, redis.TimeoutError), _connect(socket) as client:

@@ -9,6 +9,7 @@ from typing import Any
 from notmf_service.store.connection import WORKER_HEARTBEAT, key, reaching_redis
 
 LEASE_SECONDS = 8
+_FITTERS_SECONDS = 24 * 3600
 
 _HOLD = """
 local holder = redis.call("HGET", KEYS[1], "holder")
@@ -29,8 +30,16 @@ class Leases:
         return bool(self._hold(keys=[key(name, "lease")], args=[holder, progress, LEASE_SECONDS]))
 
     @reaching_redis()
+    def begin_fit(self, name: str, holder: str) -> int:
+        """How many other workers in a row began this fit and never released their lease."""
+        self._redis.sadd(key(name, "fitters"), holder)
+        self._redis.expire(key(name, "fitters"), _FITTERS_SECONDS)
+        return int(self._redis.scard(key(name, "fitters"))) - 1
+
+    @reaching_redis()
     def release(self, name: str, holder: str) -> None:
-        self._hold(keys=[key(name, "lease")], args=[holder, 1.0, 0])
+        if self._hold(keys=[key(name, "lease")], args=[holder, 1.0, 0]):
+            self._redis.delete(key(name, "fitters"))
 
     @reaching_redis()
     def progress(self, name: str) -> float | None:

@@ -24,7 +24,8 @@ class Reader:
 
     @reaching_redis()
     def ping(self) -> None:
-        self._redis.ping()
+        """Raise unless a commit could land: the script's first line makes it count as a write."""
+        self._redis.eval("#!lua\nreturn 1", 1, NETWORKS)
 
     @reaching_redis()
     def names(self) -> list[str]:
@@ -32,7 +33,7 @@ class Reader:
         return sorted(name.decode() for name in self._redis.smembers(NETWORKS))
 
     def facts(self, name: str) -> Facts:
-        return Facts.model_validate_json(self._fields(name, "facts")[0])
+        return Facts.model_validate_json(self.fields(name, "facts")[0])
 
     def state(self, name: str) -> State:
         return self._snapshot(name).state
@@ -51,7 +52,7 @@ class Reader:
 
     def _snapshot(self, name: str) -> Snapshot:
         cached = self._snapshots.get(name)
-        if cached and cached.revision.encode() == self._fields(name, "revision")[0]:
+        if cached and cached.revision.encode() == self.fields(name, "revision")[0]:
             return cached
 
         # Each array arrives with the manifest of its moment. Ask again until all are of one moment.
@@ -59,7 +60,7 @@ class Reader:
         stamps = dict(cached.manifest.stamps) if cached else {}
         wanted: list[str] = []
         while True:
-            revision, facts, listing, *blobs = self._fields(
+            revision, facts, listing, *blobs = self.fields(
                 name, "revision", "facts", "manifest", *wanted
             )
             manifest = Manifest(**orjson.loads(listing))
@@ -83,12 +84,13 @@ class Reader:
         found: dict[int, bytes] = {}
         for first in range(0, len(wanted), _FIELDS_PER_CALL):
             some = wanted[first : first + _FIELDS_PER_CALL]
-            blobs = self._fields(name, *(f"{kind}/{step}" for step in some))
+            blobs = self.fields(name, *(f"{kind}/{step}" for step in some))
             found |= {step: blob for step, blob in zip(some, blobs, strict=True) if blob}
         return found
 
     @reaching_redis()
-    def _fields(self, name: str, *fields: str) -> list[bytes]:
+    def fields(self, name: str, *fields: str) -> list[bytes]:
+        """Fields as they are stored, all of one moment."""
         stored_format, *values = self._redis.hmget(key(name, "data"), "format", *fields)
         if stored_format is None:
             self.forget(name)

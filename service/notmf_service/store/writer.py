@@ -4,7 +4,7 @@ import random
 import secrets
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.resources import files
 from itertools import chain
 from typing import Any, TypeVar
@@ -13,8 +13,8 @@ from weakref import WeakValueDictionary
 import orjson
 
 from notmf_service.errors import UnavailableError
-from notmf_service.store import codec
-from notmf_service.store.connection import NETWORKS, key, reaching_redis
+from notmf_service.store import codec, transfer
+from notmf_service.store.connection import NETWORKS, key, reaching_redis, transient_keys
 from notmf_service.store.reader import Reader
 from notmf_service.store.snapshot import Snapshot
 from notmf_service.store.state import Edit, State
@@ -47,10 +47,15 @@ class Store(Reader):
     @reaching_redis()
     def delete(self, name: str) -> None:
         self.facts(name)
-        self._redis.unlink(key(name, "data"), key(name, "lease"), key(name, "turn"))
+        self._redis.unlink(key(name, "data"), *transient_keys(name))
         self._redis.srem(NETWORKS, name)
         if self._redis.exists(key(name, "data")):
             self._redis.sadd(NETWORKS, name)
+        self.forget(name)
+
+    def install(self, name: str, fields: Iterator[tuple[str, bytes]], *, replace: bool) -> None:
+        """Make these fields the network, all at once."""
+        transfer.copy_in(self._redis, name, fields, replace=replace)
         self.forget(name)
 
     def transact(self, name: str, change: Callable[[State], tuple[Edit | None, T]]) -> T:

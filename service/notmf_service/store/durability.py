@@ -1,0 +1,40 @@
+"""Whether a Redis that others run will keep what it is given."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from redis import RedisError, ResponseError
+
+from notmf_service.store.connection import connect
+
+
+def risks(url: str) -> list[str]:
+    """A sentence for each way in which this Redis could lose an acknowledged batch."""
+    with connect(url) as redis:
+        try:
+            settings = redis.info()
+            with suppress(ResponseError):  # Hosted servers often disable CONFIG.
+                settings |= redis.config_get("appendfsync")
+        except RedisError as error:
+            cause = str(error).rstrip(".")
+            return [f"Could not check how Redis keeps data ({cause}). Check --redis-url."]
+    return list(_risks(settings))
+
+
+def _risks(settings: Mapping[str, Any]) -> Iterator[str]:
+    if not settings.get("aof_enabled"):
+        yield (
+            "Redis has no persistence for each write, so its restart can lose readings. "
+            "Set `appendonly yes` and `appendfsync always`."
+        )
+    elif (sync := settings.get("appendfsync", "always")) != "always":
+        yield (
+            f"Redis has `appendfsync {sync}`, so a crash can lose the latest batches. "
+            "Set `appendfsync always`."
+        )
+    if (policy := settings.get("maxmemory_policy", "noeviction")) != "noeviction":
+        yield (
+            f"Redis may evict keys when it is full, under `maxmemory-policy {policy}`. "
+            "Set `maxmemory-policy noeviction`."
+        )

@@ -1,0 +1,69 @@
+"""A server that someone else runs: Debian's Redis, on a loopback port."""
+
+import os
+import shutil
+import socket
+import subprocess
+import time
+from contextlib import contextmanager
+
+import pytest
+
+DURABLE = "--appendonly", "yes", "--appendfsync", "always"
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return found
+
+
+class OutsideRedis:
+    def __init__(self, directory, options, *, tls):
+        self.port = free_port()
+        self.url = f"redis://127.0.0.1:{self.port}"
+        ports = ["--port", 0, "--tls-port", self.port] if tls else ["--port", self.port]
+        self._log = directory / f"redis-{self.port}.log"
+        self._arguments = [
+            "--bind",
+            "127.0.0.1",
+            "--dir",
+            directory,
+            "--save",
+            "",
+            *ports,
+            *options,
+        ]
+
+    def start(self):
+        with self._log.open("wb") as output:
+            command = ["redis-server", *map(str, self._arguments)]
+            self._process = subprocess.Popen(command, stdout=output, stderr=output)
+        eventually(lambda: self._is_ready() or self._process.poll() is not None)
+        assert self._is_ready(), self._log.read_text()
+
+    def kill(self):
+        self._process.kill()
+        self._process.wait()
+
+    def _is_ready(self):
+        return "Ready to accept connections" in self._log.read_text()
+
+
+@contextmanager
+def outside_redis(directory, *options, tls=False):
+    if not shutil.which("redis-server"):
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop("needs redis-server 7 or later on PATH")
+    server = OutsideRedis(directory, options, tls=tls)
+    try:
+        server.start()
+        yield server
+    finally:
+        server.kill()
