@@ -11,6 +11,7 @@ from fastapi.middleware.gzip import GZipMiddleware
 from fastapi_offline import FastAPIOffline
 
 from notmf_service.api import (
+    backups,
     forecasts,
     health,
     metrics,
@@ -20,7 +21,6 @@ from notmf_service.api import (
     page,
     segments,
 )
-from notmf_service.api import backups
 from notmf_service.api.access import Access, document_keys
 from notmf_service.api.admission import Admission
 from notmf_service.api.problems import PROBLEMS, report_problems
@@ -57,7 +57,17 @@ def create_app(config: ServerConfig) -> FastAPI:
     )
     _wrap(app, config)
     report_problems(app)
-    for module in networks, observations, forecasts, segments, backups, monitoring, health, metrics, page:
+    for module in (
+        networks,
+        observations,
+        forecasts,
+        segments,
+        backups,
+        monitoring,
+        health,
+        metrics,
+        page,
+    ):
         app.include_router(module.router)
     if config.has_keys:
         document_keys(app)

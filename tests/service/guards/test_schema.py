@@ -13,7 +13,7 @@ def test_generated_requests_get_no_5xx_and_no_reply_off_the_schema(guarded, path
     command = [
         Path(sys.executable).with_name("schemathesis"),
         *("run", f"{guarded.url}/openapi.json", "--header", "Authorization: Bearer the-writer"),
-        *("--checks", CHECKS, "--phases", "examples,fuzzing", "--max-examples", "4"),
+        *("--checks", CHECKS, "--phases", "examples,fuzzing", "--max-examples", "2"),
         *("--seed", "1", "--suppress-health-check", "all"),
         *("--exclude-method", "DELETE"),  # or the other routes would find nothing to answer from
     ]

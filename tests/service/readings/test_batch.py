@@ -74,7 +74,7 @@ def test_unusable_speeds_are_kept_for_the_caller_to_screen():
         (b" \n", "empty"),
         (HEADER.encode() + b"\xff", "Row 1: .* not valid UTF-8"),
         (b'{"speeds": [', "not valid"),
-        (b"[" * 100_000, "not valid"),
+        (b"[" * 100_000, "nested more than 32"),
         (b'{"timestamp": "", "speeds": []}', "no 'segment_ids'"),
         (columnar([], [])[:-1] + b', "unit": "mph"}', "unknown key 'unit'"),
         (columnar("a", [1]), "not a list"),

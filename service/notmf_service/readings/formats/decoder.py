@@ -5,12 +5,16 @@ stream, a workbook as a JSON object of each sheet's CSV. It imports little, to s
 """
 
 import json
+import os
 import sys
+import threading
+import time
 from collections.abc import Iterable
 
 import polars as pl
 
 TOO_LARGE = 3
+_WORKING_BYTES = 256 * 2**20
 
 
 def _table(kind: str, data: bytes, limit: float) -> bytes:
@@ -43,8 +47,25 @@ def _sheets(data: bytes, limit: float) -> bytes:
     return json.dumps(sheets).encode()
 
 
+def _exit_on_growth(most: float) -> None:
+    """One batch can swell before its size is known, so memory itself is watched."""
+    import resource
+
+    def peak() -> int:
+        unit = 1 if sys.platform == "darwin" else 1024
+        return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+    ceiling = peak() + most
+    while peak() < ceiling:
+        time.sleep(0.01)
+    os._exit(TOO_LARGE)
+
+
 def _decode(kind: str, limit: float) -> None:
     data = sys.stdin.buffer.read()
+    if sys.platform != "win32":
+        most = 3 * limit + _WORKING_BYTES  # the batches, their stream and its copy
+        threading.Thread(target=_exit_on_growth, args=[most], daemon=True).start()
     sys.stdout.buffer.write(
         _sheets(data, limit) if kind == "workbook" else _table(kind, data, limit)
     )
