@@ -141,7 +141,10 @@ class Stream:
         return 24 * self.memory.steps_per_hour
 
     def _recall(self, segments: Ints) -> Recall:
-        return Recall(self.memory, segments, self.origin).including(self.newest.at(segments))
+        memory = self.memory
+        if not memory.steps and len(self.newest):
+            memory = replace(memory, typical_speed=float(self.newest.speeds.mean()))
+        return Recall(memory, segments, self.origin).including(self.newest.at(segments))
 
     @one_blas_thread()
     def _outlook(self, leads: Ints, segments: Ints, *, with_spread: bool) -> Floats:

@@ -99,6 +99,13 @@ def test_a_range_is_taken_back(network):
     assert network.forecast()["speeds"][0][0] == 20
 
 
+def test_a_segment_with_no_readings_left_is_forecast_like_the_others(network):
+    network.post(EIGHT, a=10)
+    network.post(NINE, b=30)
+    network.ok("DELETE", "/observations", params={"start": EIGHT, "end": NINE})
+    assert network.forecast(horizon=1)["speeds"] == [[30], [30]]
+
+
 def test_taking_everything_back_frees_the_settings(fitted):
     fitted.ok("DELETE", "/observations", params={"start": "2000-01-01", "end": "2030-01-01"})
     assert fitted.send("GET", "/forecast").status_code == 409
