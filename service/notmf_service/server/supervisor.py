@@ -15,7 +15,8 @@ import httpx
 from notmf_service.config import ServerConfig
 from notmf_service.errors import UnavailableError
 from notmf_service.server.listener import listen, local_url
-from notmf_service.server.roles import DRAIN_SECONDS, answer_requests, log_to_stderr, work
+from notmf_service.server.logs import log_to_stderr
+from notmf_service.server.roles import DRAIN_SECONDS, answer_requests, work
 from notmf_service.store.durability import risks
 from notmf_service.store.embedded import embedded_store
 

@@ -1,8 +1,8 @@
 """Every release opens what earlier ones stored. `format_1/make.py` wrote the files."""
 
-import gzip
 import io
 import json
+import lzma
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +23,7 @@ def speeds(state):
 @pytest.mark.parametrize("model", ["adaptive", "paper"])
 def test_format_1_opens_forecasts_and_takes_a_batch(redis, model):
     expected = json.loads((FIXTURE / "expected.json").read_text())[model]
-    backup = gzip.decompress((FIXTURE / f"{model}.notmf.gz").read_bytes())
+    backup = lzma.decompress((FIXTURE / f"{model}.notmf.xz").read_bytes())
     restore(store := Store(redis), "town", io.BytesIO(backup), replace=False)
 
     state = store.state("town")

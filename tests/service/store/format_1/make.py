@@ -5,9 +5,9 @@
 Every release must open these files, so remake them only while the format is unreleased.
 """
 
-import gzip
 import io
 import json
+import lzma
 import tempfile
 from datetime import timedelta
 from pathlib import Path
@@ -48,7 +48,7 @@ def build(store, model):
 
 def record(store, model):
     back_up(store, model, file := io.BytesIO())
-    (HERE / f"{model}.notmf.gz").write_bytes(gzip.compress(file.getvalue(), mtime=0))
+    (HERE / f"{model}.notmf.xz").write_bytes(lzma.compress(file.getvalue()))
     state = store.state(model)
     speeds = state.stream.forecast(np.arange(1, 7), np.arange(SEGMENTS)).speeds
     readings = state.facts.holdings.readings
