@@ -15,12 +15,12 @@ def backup(
     key: Key = None,
 ) -> None:
     """Save a network whole, while it goes on taking readings."""
-    from notmf_service.client.backups import BackupClient
+    from notmf_service.client import Client
 
     if file.exists() and not file.is_file():
         raise typer.BadParameter("name an ordinary file, not a device or a pipe", param_hint="FILE")
-    with BackupClient(url, key=key) as client:
-        client.back_up(network, file)
+    with Client(url, key=key) as client:
+        client.backup(network, file)
     typer.echo(f"Saved {network} to {file} ({file.stat().st_size:,} bytes).")
 
 
@@ -36,9 +36,9 @@ def restore(
     key: Key = None,
 ) -> None:
     """Bring a network back from a backup, whole or not at all."""
-    from notmf_service.client.backups import BackupClient
+    from notmf_service.client import Client
 
-    with BackupClient(url, key=key) as client:
+    with Client(url, key=key) as client:
         restored = client.restore(file, name=network, replace=replace)
     status = restored.status
     typer.echo(

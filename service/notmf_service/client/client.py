@@ -6,14 +6,14 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 from typing import Any, Literal, Self
-from urllib.parse import quote
 
 import httpx
 import polars as pl
 
+from notmf_service.client import backups
 from notmf_service.client.bodies import encode
 from notmf_service.client.frames import segment_frame
-from notmf_service.client.transport import send
+from notmf_service.client.transport import network_path, send
 from notmf_service.errors import InvalidInputError
 from notmf_service.schemas import (
     Accuracy,
@@ -71,14 +71,14 @@ class Client:
         return NetworkList.model_validate_json(self._call("GET", "/v1/networks")).networks
 
     def get_network(self, name: str) -> Network:
-        return Network.model_validate_json(self._call("GET", _path(name)))
+        return Network.model_validate_json(self._call("GET", network_path(name)))
 
     def put_network(self, name: str, /, **settings: object) -> Network:
         """Create a network, or change the settings named."""
-        return Network.model_validate_json(self._call("PUT", _path(name), json=settings))
+        return Network.model_validate_json(self._call("PUT", network_path(name), json=settings))
 
     def delete_network(self, name: str) -> None:
-        self._call("DELETE", _path(name))
+        self._call("DELETE", network_path(name))
 
     def post_readings(
         self, name: str, readings: pl.DataFrame, *, unit: Unit | None = None
@@ -87,7 +87,7 @@ class Client:
         body, media_type = encode(readings)
         reply = self._call(
             "POST",
-            f"{_path(name)}/observations",
+            f"{network_path(name)}/observations",
             params=_given(unit=unit, decimal="point"),
             content=body,
             headers={"Content-Type": media_type},
@@ -97,13 +97,13 @@ class Client:
     def delete_readings(self, name: str, *, start: datetime, end: datetime) -> Deletion:
         """Take back the steps that begin from `start` up to, but not at, `end`."""
         span = _given(start=start, end=end)
-        reply = self._call("DELETE", f"{_path(name)}/observations", params=span)
+        reply = self._call("DELETE", f"{network_path(name)}/observations", params=span)
         return Deletion.model_validate_json(reply)
 
     def put_segments(self, name: str, source: Path | bytes) -> SegmentsReceipt:
         """Send names, geometry and lengths: a GeoJSON or CSV file, or its bytes."""
         content = source if isinstance(source, bytes) else Path(source).read_bytes()
-        reply = self._call("PUT", f"{_path(name)}/segments", content=content)
+        reply = self._call("PUT", f"{network_path(name)}/segments", content=content)
         return SegmentsReceipt.model_validate_json(reply)
 
     def segments(self, name: str, *, search: str | None = None) -> pl.DataFrame:
@@ -111,7 +111,7 @@ class Client:
         frames = []
         for offset in count(step=_PAGE_SEGMENTS):
             options = _given(search=search, offset=offset, limit=_PAGE_SEGMENTS)
-            reply = self._call("GET", f"{_path(name)}/segments", params=options)
+            reply = self._call("GET", f"{network_path(name)}/segments", params=options)
             page = SegmentPage.model_validate_json(reply)
             frames.append(segment_frame(page.segments))
             if offset + _PAGE_SEGMENTS >= page.total:
@@ -121,7 +121,9 @@ class Client:
     def fit(self, name: str, *, wait: bool = True) -> Network:
         """Ask for a fit on all readings so far and, with `wait`, return once it is served."""
         patient = httpx.Timeout(self._http.timeout.connect, read=None)
-        reply = self._call("POST", f"{_path(name)}/fit", params={"wait": wait}, timeout=patient)
+        reply = self._call(
+            "POST", f"{network_path(name)}/fit", params={"wait": wait}, timeout=patient
+        )
         return Network.model_validate_json(reply)
 
     def forecast(
@@ -152,7 +154,7 @@ class Client:
     ) -> bytes:
         """The forecast as the bytes of a file for another tool."""
         options = _given(format=format, horizon=horizon, segments=segments, unit=unit, level=level)
-        return self._call("POST", f"{_path(name)}/forecast", json=options)
+        return self._call("POST", f"{network_path(name)}/forecast", json=options)
 
     def estimates(
         self,
@@ -164,30 +166,36 @@ class Client:
     ) -> pl.DataFrame:
         """Past steps with their gaps filled in; `observed` is true where `speed` is a reading."""
         options = _given(format="arrow", segments=segments, start=start, end=end)
-        reply = self._call("GET", f"{_path(name)}/estimates", params=options)
+        reply = self._call("GET", f"{network_path(name)}/estimates", params=options)
         return pl.read_ipc_stream(reply)
 
     def accuracy(self, name: str) -> Accuracy:
-        return Accuracy.model_validate_json(self._call("GET", f"{_path(name)}/accuracy"))
+        return Accuracy.model_validate_json(self._call("GET", f"{network_path(name)}/accuracy"))
 
     def anomalies(
         self, name: str, *, threshold: float | None = None, limit: int | None = None
     ) -> Anomalies:
         options = _given(threshold=threshold, limit=limit)
         return Anomalies.model_validate_json(
-            self._call("GET", f"{_path(name)}/anomalies", params=options)
+            self._call("GET", f"{network_path(name)}/anomalies", params=options)
         )
 
     def model(self, name: str) -> Model:
-        return Model.model_validate_json(self._call("GET", f"{_path(name)}/model"))
+        return Model.model_validate_json(self._call("GET", f"{network_path(name)}/model"))
+
+    def backup(self, name: str, path: str | Path) -> None:
+        """Save a network whole. An earlier file at `path` stays until the new one has arrived."""
+        backups.download(self._http, name, Path(path))
+
+    def restore(
+        self, path: str | Path, *, name: str | None = None, replace: bool = False
+    ) -> Network:
+        """Bring a network back whole or not at all, under its own name unless given another."""
+        return backups.upload(self._http, Path(path), name=name, replace=replace)
 
     def _call(self, method: str, path: str, **options: Any) -> bytes:
         request = self._http.build_request(method, path, **options)
         return send(self._http, request, retries=self._retries).content
-
-
-def _path(name: str) -> str:
-    return f"/v1/networks/{quote(name, safe='')}"
 
 
 def _given(**options: object) -> dict[str, object]:

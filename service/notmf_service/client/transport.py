@@ -1,6 +1,10 @@
 """Send a request, repeat it while that may help, and turn failures into the service's errors."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from urllib.parse import quote
 
 import httpx
 from pydantic import ValidationError
@@ -49,17 +53,43 @@ def send(http: httpx.Client, request: httpx.Request, *, retries: int) -> httpx.R
     return _send_once(http, request)
 
 
+@contextmanager
+def streaming(
+    http: httpx.Client, method: str, path: str, **options: Any
+) -> Iterator[httpx.Response]:
+    """One attempt at a transfer that may take any time."""
+    patient, plain = httpx.Timeout(http.timeout.connect, read=None), {"Accept-Encoding": "identity"}
+    with (
+        _reaching(http),
+        http.stream(method, path, timeout=patient, headers=plain, **options) as response,
+    ):
+        if not response.is_success:
+            response.read()
+            raise _error_from(response)
+        yield response
+
+
+def network_path(name: str) -> str:
+    return f"/v1/networks/{quote(name, safe='')}"
+
+
 def _send_once(http: httpx.Client, request: httpx.Request) -> httpx.Response:
-    try:
+    with _reaching(http):
         response = http.send(request)
-    except httpx.TransportError as error:
-        raise UnavailableError(
-            f"No answer from {request.url.netloc.decode()} ({error}). "
-            "Check the URL, and that `notmf serve` is running there."
-        ) from error
     if not response.is_success:
         raise _error_from(response)
     return response
+
+
+@contextmanager
+def _reaching(http: httpx.Client) -> Iterator[None]:
+    try:
+        yield
+    except httpx.TransportError as error:
+        raise UnavailableError(
+            f"No answer from {http.base_url.netloc.decode()} ({error}). "
+            "Check the URL, and that `notmf serve` is running there."
+        ) from error
 
 
 def _error_from(response: httpx.Response) -> ServiceError:

@@ -46,8 +46,18 @@ def flaky_proxy():
 
 
 def test_the_package_exports_the_client_and_its_errors():
-    errors = [ConflictError, InvalidInputError, NotFoundError, ServiceError, UnavailableError]
-    assert [getattr(notmf_service, name) for name in notmf_service.__all__] == [Client, *errors]
+    kinds = [
+        "Busy",
+        "Conflict",
+        "Forbidden",
+        "InvalidInput",
+        "NotFound",
+        "Service",
+        "Unauthorized",
+        "Unavailable",
+    ]
+    assert set(notmf_service.__all__) == {"Client", *(f"{kind}Error" for kind in kinds)}
+    assert all(hasattr(notmf_service, name) for name in notmf_service.__all__)
 
 
 def test_the_client_loads_nothing_of_the_server():
