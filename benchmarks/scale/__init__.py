@@ -1,0 +1,1 @@
+"""Speed and memory on the simulated city, each figure beside a baseline from the same run."""

@@ -1,0 +1,85 @@
+"""`notmf serve`, its fit worker and its durable store, and the bare route beside them."""
+
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import monotonic, sleep
+from typing import Any
+
+from benchmarks.scale.wire import HOST, ask, request
+from notmf_service.store.connection import connect
+from notmf_service.store.embedded import embedded_store
+from notmf_service.store.leases import Leases
+
+_START_SECONDS, _STOP_SECONDS = 60, 10
+
+
+@dataclass(frozen=True)
+class Service:
+    port: int
+    worker_pid: int
+    redis: Any
+
+
+@contextmanager
+def running_service() -> Iterator[Service]:
+    """The worker is started apart from the server, so that its memory can be read."""
+    with ExitStack() as stack:
+        directory = Path(stack.enter_context(TemporaryDirectory(prefix="notmf-benchmark-")))
+        url = stack.enter_context(embedded_store(directory / "data"))
+        redis, port = stack.enter_context(connect(url)), _free_port()
+        log = directory / "service.log"
+        serve = ["serve", "--host", HOST, "--port", port, "--no-fit-worker"]
+        stack.enter_context(_running(log, "notmf_service", *serve, "--redis-url", url))
+        worker = stack.enter_context(_running(log, "notmf_service", "worker", "--redis-url", url))
+        _await(lambda: Leases(redis).has_worker() and ask(port, request("GET", "/readyz")), log)
+        yield Service(port, worker, redis)
+
+
+@contextmanager
+def running_bare_route(body: bytes) -> Iterator[int]:
+    """Yield its port."""
+    with TemporaryDirectory(prefix="notmf-benchmark-") as directory:
+        file, log, port = Path(directory, "body"), Path(directory, "bare.log"), _free_port()
+        file.write_bytes(body)
+        with _running(log, "benchmarks.scale.bare", HOST, port, file):
+            _await(lambda: ask(port, request("GET", "/v1/networks/any/forecast")) == body, log)
+            yield port
+
+
+@contextmanager
+def _running(log: Path, module: str, *arguments: object) -> Iterator[int]:
+    """Yield the id of a process that has the default settings, whatever the shell's are."""
+    env = {name: value for name, value in os.environ.items() if not name.startswith("NOTMF_")}
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    with log.open("ab") as output:
+        process = subprocess.Popen(command, env=env, stdout=output, stderr=output)
+    try:
+        yield process.pid
+    finally:
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_STOP_SECONDS)
+        process.kill()
+        process.wait()
+
+
+def _await(is_ready: Callable[[], object], log: Path) -> None:
+    deadline = monotonic() + _START_SECONDS
+    while monotonic() < deadline:
+        with suppress(ConnectionError):
+            if is_ready():
+                return
+        sleep(0.1)
+    sys.exit(f"A process did not start:\n{log.read_text()}")
+
+
+def _free_port() -> int:
+    with socket.create_server((HOST, 0)) as listener:
+        return int(listener.getsockname()[1])
