@@ -62,6 +62,7 @@ class ServerConfig(BaseSettings):
     redis_url: str | None = Field(default=None, repr=False)
     workers: int = Field(default=1, ge=1)
     fit_worker: bool = True
+    scheduler: str | None = None
 
     write_keys: Annotated[tuple[_Key, ...], NoDecode, _COMMAS] = ()
     read_keys: Annotated[tuple[_Key, ...], NoDecode, _COMMAS] = ()
@@ -78,6 +79,9 @@ class ServerConfig(BaseSettings):
     @field_validator("redis_url")
     @classmethod
     def _has_redis_scheme(cls, url: str | None) -> str | None:
-        if url is not None and not url.startswith(("redis://", "rediss://", "unix://")):
-            raise ValueError("must start with redis://, rediss:// or unix://")
+        if url is not None and not re.match(r"(rediss?(\+cluster|\+sentinel)?|unix)://", url):
+            raise ValueError(
+                "must start with redis://, rediss:// or unix://, or with redis+cluster:// or "
+                "redis+sentinel:// (rediss+ for TLS)"
+            )
         return url

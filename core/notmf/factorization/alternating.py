@@ -1,20 +1,19 @@
 """Algorithm 2: minimize over W, X and A in turn, until the objective settles."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from notmf.arrays import Bools, Floats
 from notmf.errors import DivergenceError
 from notmf.factorization.autoregression import fit_coefficients, residual
 from notmf.factorization.evidence import Evidence
 from notmf.factorization.hyperparameters import Hyperparameters
+from notmf.factorization.placement import Placement, by_block, on_threads
 from notmf.factorization.spatial import Block
 from notmf.factorization.temporal import solve_temporal
-from notmf.threads import in_parallel, one_blas_thread
+from notmf.threads import one_blas_thread
 
 MAX_SWEEPS = 50
 TOLERANCE = 1e-4
@@ -43,6 +42,7 @@ def alternate(
     max_sweeps: int = MAX_SWEEPS,
     tolerance: float = TOLERANCE,
     on_sweep: OnSweep | None = None,
+    placement: Placement = on_threads,
 ) -> Solution:
     """Sweep until the objective falls by less than `tolerance` of itself."""
     with np.errstate(over="ignore"):
@@ -52,40 +52,36 @@ def alternate(
     x = _initial_factors(blocks, hyper.rank, np.random.default_rng(seed))
     a = fit_coefficients(x, hyper)
     previous = np.inf
-    for sweep in range(1, max_sweeps + 1):
-        w, evidence = _sweep_segments(blocks, x, hyper.rho)
-        x = solve_temporal(x, a, evidence, hyper, iterations=_CG_ITERATIONS, preconditioned=True)
-        a = fit_coefficients(x, hyper)
-        solution = Solution(w, x, a, evidence)
-        objective = _objective(solution, energy, hyper)
-        if on_sweep:
-            on_sweep(sweep, objective)
-        if previous - objective <= tolerance * objective:
-            break
-        previous = objective
-    # Updates amplify rounding in S_t and b_t, so they get theirs in double precision.
-    exact = in_parallel(Block.evidence, blocks, _by_block(solution.w, blocks))
-    return replace(solution, evidence=sum(exact, Evidence.none(*x.shape)))
+    with placement(blocks) as placed:
+        for sweep in range(1, max_sweeps + 1):
+            w_squared, evidence = placed.sweep(x, hyper.rho)
+            x = solve_temporal(
+                x, a, evidence, hyper, iterations=_CG_ITERATIONS, preconditioned=True
+            )
+            a = fit_coefficients(x, hyper)
+            objective = _objective(x, a, evidence, hyper, energy=energy, w_squared=w_squared)
+            if on_sweep:
+                on_sweep(sweep, objective)
+            if previous - objective <= tolerance * objective:
+                break
+            previous = objective
+        w, evidence = placed.collect()
+    return Solution(w, x, a, evidence)
 
 
-def _by_block(rows: NDArray[Any], blocks: Sequence[Block]) -> list[NDArray[Any]]:
-    return np.split(rows, np.cumsum([block.speeds.shape[1] for block in blocks[:-1]], dtype=int))
-
-
-def _sweep_segments(blocks: Sequence[Block], x: Floats, rho: float) -> tuple[Floats, Evidence]:
-    rows, evidence = [], Evidence.none(*x.shape)
-    for w, share in in_parallel(lambda block: block.sweep(x, rho), blocks):
-        rows.append(w)
-        evidence += share
-    return np.vstack(rows), evidence
-
-
-def _objective(solution: Solution, energy: float, hyper: Hyperparameters) -> float:
+def _objective(
+    x: Floats,
+    a: Floats,
+    evidence: Evidence,
+    hyper: Hyperparameters,
+    *,
+    energy: float,
+    w_squared: float,
+) -> float:
     """The paper's f. Its first term expands to sum y^2 - 2 b'x + x'Sx, which needs no readings."""
-    w, x, evidence = solution.w, solution.x, solution.evidence
     misfit = energy - 2 * np.vdot(evidence.moment, x) + np.einsum("ti,tij,tj", x, evidence.gram, x)
-    dynamics = np.square(residual(x, solution.a, hyper)).sum()
-    size = np.vdot(w, w) + np.vdot(x, x)
+    dynamics = np.square(residual(x, a, hyper)).sum()
+    size = w_squared + np.vdot(x, x)
     return float(misfit + hyper.gamma * dynamics + hyper.rho * size) / 2
 
 
@@ -95,7 +91,7 @@ def _initial_factors(blocks: Sequence[Block], rank: int, rng: np.random.Generato
     segments = sum(block.speeds.shape[1] for block in blocks)
     share = min(1.0, _SAMPLED_CELLS / (steps * segments))
     # Drawn over all segments at once, so that the sample does not depend on the blocks.
-    chosen = _by_block(rng.permutation(segments) < share * segments, blocks)
+    chosen = by_block(rng.permutation(segments) < share * segments, blocks)
     sample = np.hstack(list(map(_mean_filled_sample, blocks, chosen)))
 
     # Subspace iteration finds the few leading vectors at a fraction of a full SVD's cost.

@@ -8,6 +8,7 @@ import numpy as np
 
 from notmf.arrays import Bools, Floats, Ints, gather
 from notmf.factorization.alternating import MAX_SWEEPS, alternate
+from notmf.factorization.placement import Placement
 from notmf.factorization.rolling import Rolling
 from notmf.factorization.spatial import Block, split
 from notmf.readings import History, Step
@@ -33,7 +34,9 @@ class Factors:
     week: int
 
     @staticmethod
-    def fit(history: History, segments: int, recipe: Recipe, progress: Progress) -> "Factors":
+    def fit(
+        history: History, segments: int, recipe: Recipe, progress: Progress, placement: Placement
+    ) -> "Factors":
         hyper = recipe.hyperparameters()
         steps = steps_through(history, hyper)
         blocks = split(history, steps, segments)
@@ -43,7 +46,11 @@ class Factors:
             (center, scale), sweeps = _standardize(blocks), _ADAPTIVE_SWEEPS
             hyper = recipe.hyperparameters(noise_floor=_noise_floor(counts, len(steps)))
         solution = alternate(
-            blocks, hyper, max_sweeps=sweeps, on_sweep=lambda done, _: progress(done / sweeps)
+            blocks,
+            hyper,
+            max_sweeps=sweeps,
+            on_sweep=lambda done, _: progress(done / sweeps),
+            placement=placement,
         )
         rolling = Rolling.of(solution, steps, hyper)
         return Factors(rolling, counts >= hyper.rank, center, scale, recipe.week)

@@ -10,6 +10,7 @@ import numpy as np
 
 from notmf.arrays import Ints
 from notmf.errors import DivergenceError
+from notmf.factorization.placement import Placement, on_threads
 from notmf.readings import History, Step
 from notmf.streaming.correction import Correction
 from notmf.streaming.factors import Factors, Progress
@@ -33,6 +34,7 @@ def train(
     origin: int,
     segments: int,
     progress: Progress = lambda _: None,
+    placement: Placement = on_threads,
 ) -> Stream:
     chosen = sample(segments, _REHEARSED_SEGMENTS)
     excerpt = {t: step for t in sorted(history) if len(step := _among(history[t], chosen))}
@@ -40,7 +42,9 @@ def train(
     memory = Memory(hour, rest_days(excerpt, len(chosen), hour))
     rehearsed = _rehearse(excerpt, len(chosen), memory, recipe, lambda done: progress(done / 2))
 
-    stream = _fitted(history, segments, memory, recipe, lambda done: progress((1 + done) / 2))
+    stream = _fitted(
+        history, segments, memory, recipe, lambda done: progress((1 + done) / 2), placement
+    )
     if rehearsed:
         taught = replace(stream.predictor, correction=rehearsed.predictor.correction)
         stream = replace(stream, predictor=taught, calibration=rehearsed.calibration)
@@ -65,9 +69,14 @@ def succeeding(new: Stream, old: Stream) -> Stream:
 
 
 def _fitted(
-    history: History, segments: int, memory: Memory, recipe: Recipe, progress: Progress
+    history: History,
+    segments: int,
+    memory: Memory,
+    recipe: Recipe,
+    progress: Progress,
+    placement: Placement = on_threads,
 ) -> Stream:
-    factors = Factors.fit(history, segments, recipe, progress)
+    factors = Factors.fit(history, segments, recipe, progress, placement)
     stream = Stream.blank(memory, min(history) - 1).skipping(history, now=max(history))
     correction = (
         Correction.untaught(stream.calibration.leads) if recipe.model == "adaptive" else None

@@ -22,6 +22,11 @@ from notmf_service.errors import InvalidInputError
 if TYPE_CHECKING:
     from notmf_service.config import ServerConfig
 
+Scheduler = Annotated[
+    str | None,
+    typer.Option(help="A Dask scheduler, like tcp://10.0.0.5:8786, whose workers share each fit."),
+]
+
 
 def serve(
     host: Host = None,
@@ -35,6 +40,7 @@ def serve(
             "--fit-worker/--no-fit-worker", help="Run fits here, or leave them to `notmf worker`."
         ),
     ] = None,
+    scheduler: Scheduler = None,
     allow_anonymous: AllowAnonymous = None,
 ) -> None:
     """Run the service, on its embedded store unless given --redis-url.
@@ -50,6 +56,7 @@ def serve(
         redis_url=redis_url,
         workers=workers,
         fit_worker=fit_worker,
+        scheduler=scheduler,
         allow_anonymous=allow_anonymous,
     )
     refuse_open_door(config)
@@ -59,16 +66,16 @@ def serve(
         service.supervise()
 
 
-def worker(redis_url: RedisUrl = None) -> None:
+def worker(redis_url: RedisUrl = None, scheduler: Scheduler = None) -> None:
     """Run fits for the servers that share a Redis."""
     from notmf_service.server import work
 
-    config = server_config(redis_url=redis_url)
+    config = server_config(redis_url=redis_url, scheduler=scheduler)
     if config.redis_url is None:
         raise InvalidInputError(
             "A worker needs the servers' Redis: pass --redis-url or set NOTMF_REDIS_URL."
         )
-    work(config.redis_url)
+    work(config.redis_url, config.scheduler)
 
 
 def refuse_open_door(config: "ServerConfig") -> None:

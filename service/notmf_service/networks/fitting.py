@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
+from notmf.factorization.placement import Placement, on_threads
 from notmf.readings import SILENCE
 from notmf.streaming.factors import Progress
 from notmf.streaming.stream import Stream
@@ -52,7 +53,7 @@ def is_fitted(store: Store, name: str, ticket: int) -> bool:
     return False
 
 
-def fit(store: Store, name: str, progress: Progress) -> None:
+def fit(store: Store, name: str, progress: Progress, *, placement: Placement = on_threads) -> None:
     """Fit on the readings as they are now, catch up with the feed, and commit."""
     began, start = time.monotonic(), store.state(name)
     stream, _ = serving(name, start)
@@ -67,7 +68,12 @@ def fit(store: Store, name: str, progress: Progress) -> None:
 
     try:
         fitted = train(
-            history, start.facts.recipe, origin=stream.origin, segments=segments, progress=report
+            history,
+            start.facts.recipe,
+            origin=stream.origin,
+            segments=segments,
+            progress=report,
+            placement=placement,
         )
         candidate = _Candidate(fitted, dict(history.blobs), start.ledger.versions())
     except ServiceError:

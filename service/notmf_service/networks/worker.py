@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from notmf.factorization.placement import Placement, on_threads
 from notmf.streaming.factors import Progress
 from notmf_service.errors import ConflictError, NotFoundError, UnavailableError
 from notmf_service.networks.fitting import fit, give_up
@@ -24,7 +25,7 @@ _DAMAGE_RETRY_SECONDS = 60
 _MOST_DEATHS = 3
 
 
-def run_worker(redis_url: str, stop: threading.Event) -> None:
+def run_worker(redis_url: str, stop: threading.Event, *, placement: Placement = on_threads) -> None:
     """Work until `stop` is set, through any outage of the store and past any damaged network."""
     worker = secrets.token_hex(8)
     resting_until: dict[str, float] = {}
@@ -42,7 +43,7 @@ def run_worker(redis_url: str, stop: threading.Event) -> None:
                 if stop.is_set() or time.monotonic() < resting_until.get(name, 0):
                     continue
                 try:
-                    _tend(store, leases, name, worker, stop)
+                    _tend(store, leases, name, worker, stop, placement)
                 except UnavailableError as error:
                     log.warning("%s: %s", name, error)
                     resting_until[name] = time.monotonic() + _RETRY_SECONDS
@@ -52,7 +53,14 @@ def run_worker(redis_url: str, stop: threading.Event) -> None:
                 store.forget(name)
 
 
-def _tend(store: Store, leases: Leases, name: str, worker: str, stop: threading.Event) -> None:
+def _tend(
+    store: Store,
+    leases: Leases,
+    name: str,
+    worker: str,
+    stop: threading.Event,
+    placement: Placement,
+) -> None:
     with suppress(NotFoundError, ConflictError):  # deleted or emptied meanwhile, or a newer format
         if not (is_due(store.facts(name)) and leases.hold(name, worker)):
             return
@@ -68,7 +76,7 @@ def _tend(store: Store, leases: Leases, name: str, worker: str, stop: threading.
                 give_up(store, name, reason)
             else:
                 log.info("fitting %s", name)
-                fit(store, name, progress)
+                fit(store, name, progress, placement=placement)
                 log.info("finished fitting %s", name)
 
 

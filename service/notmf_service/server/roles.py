@@ -10,9 +10,12 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from importlib.util import find_spec
 from tempfile import TemporaryDirectory
 
 from notmf_service.config import ServerConfig
+from notmf_service.errors import InvalidInputError
 from notmf_service.server.logs import log_to_stderr as log_to_stderr
 
 DRAIN_SECONDS = 8  # Under the ten seconds that container runtimes allow before they kill.
@@ -37,8 +40,9 @@ def answer_requests(config: ServerConfig, listener: socket.socket) -> None:
     uvicorn.Server(options).run(sockets=[listener])
 
 
-def work(redis_url: str) -> None:
+def work(redis_url: str, scheduler: str | None) -> None:
     """Run fits until SIGINT or SIGTERM."""
+    require_dask(scheduler)
     _settle_in()
 
     from notmf_service.networks.worker import run_worker
@@ -47,7 +51,21 @@ def work(redis_url: str) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         # From a thread, since the handler may interrupt this one while it holds the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    run_worker(redis_url, stop)
+    if scheduler:
+        from notmf_service.networks.dask_blocks import on_dask
+
+        run_worker(redis_url, stop, placement=partial(on_dask, scheduler))
+    else:
+        run_worker(redis_url, stop)
+
+
+def require_dask(scheduler: str | None) -> None:
+    """Fail at the start, where a person is watching, and not at the first fit."""
+    if scheduler and not find_spec("distributed"):
+        raise InvalidInputError(
+            'Fitting on Dask needs the `dask` extra: pip install ".[dask]", '
+            "or drop --scheduler (NOTMF_SCHEDULER)."
+        )
 
 
 @contextmanager

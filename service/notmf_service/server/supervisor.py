@@ -16,7 +16,7 @@ from notmf_service.config import ServerConfig
 from notmf_service.errors import UnavailableError
 from notmf_service.server.listener import listen, local_url
 from notmf_service.server.logs import log_to_stderr
-from notmf_service.server.roles import DRAIN_SECONDS, answer_requests, work
+from notmf_service.server.roles import DRAIN_SECONDS, answer_requests, require_dask, work
 from notmf_service.store.durability import risks
 from notmf_service.store.embedded import embedded_store
 
@@ -56,6 +56,8 @@ class Service:
 @contextmanager
 def running_service(config: ServerConfig) -> Iterator[Service]:
     """Yield the service once it answers requests."""
+    if config.fit_worker:
+        require_dask(config.scheduler)
     log_to_stderr()
     with ExitStack() as stack:
         listener = stack.enter_context(listen(config.host, config.port))
@@ -70,7 +72,7 @@ def running_service(config: ServerConfig) -> Iterator[Service]:
         for _ in range(config.workers):
             children.append(_Child("API process", partial(answer_requests, config, listener)))
         if config.fit_worker:
-            children.append(_Child("fit worker", partial(work, redis_url)))
+            children.append(_Child("fit worker", partial(work, redis_url, config.scheduler)))
 
         url = local_url(listener)
         _await_answer(url, children)
