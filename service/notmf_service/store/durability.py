@@ -4,22 +4,34 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from redis import RedisError, ResponseError
+from redis import ResponseError
 
 from notmf_service.store.connection import connect
+from notmf_service.store.topologies import FAILURES
 
 
 def risks(url: str) -> list[str]:
     """A sentence for each way in which this Redis could lose an acknowledged batch."""
     with connect(url) as redis:
         try:
-            settings = redis.info()
-            with suppress(ResponseError):  # Hosted servers often disable CONFIG.
-                settings |= redis.config_get("appendfsync")
-        except RedisError as error:
+            with redis.primaries() as primaries:
+                found = [risk for primary in primaries for risk in _risks(_settings(primary))]
+        except FAILURES as error:
             cause = str(error).rstrip(".")
             return [f"Could not check how Redis keeps data ({cause}). Check --redis-url."]
-    return list(_risks(settings))
+        if redis.fails_over and not redis.wait_replicas:
+            found.append(
+                "Replicas lag behind, so a failover can lose the latest batches. "
+                "Add `?wait_replicas=1` to the Redis URL."
+            )
+    return list(dict.fromkeys(found))
+
+
+def _settings(primary: Any) -> Mapping[str, Any]:
+    settings: dict[str, Any] = primary.info()
+    with suppress(ResponseError):  # Hosted servers often disable CONFIG.
+        settings |= primary.config_get("appendfsync")
+    return settings
 
 
 def _risks(settings: Mapping[str, Any]) -> Iterator[str]:

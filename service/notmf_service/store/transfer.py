@@ -9,13 +9,14 @@ from itertools import chain
 from typing import Any
 
 import orjson
-from redis import RedisError
 
 from notmf_service.errors import ConflictError, UnavailableError
 from notmf_service.store import codec
 from notmf_service.store.archive import Fields
 from notmf_service.store.connection import NETWORKS, key, reaching_redis, transient_keys
 from notmf_service.store.reader import Reader
+from notmf_service.store.replication import replicated
+from notmf_service.store.topologies import FAILURES
 
 _INSTALL = files(__package__).joinpath("install.lua").read_text()
 _LISTING = "format", "facts", "manifest", "ledger"
@@ -65,17 +66,22 @@ def copy_in(redis: Any, name: str, fields: Iterator[tuple[str, bytes]], *, repla
         for field, value in chain(fields, [("revision", revision.encode())]):
             redis.pipeline().hset(staged, field, value).expire(staged, _STAGING_SECONDS).execute()
             names.add(field)
-        redis.sadd(NETWORKS, name)  # Before and after, as when a network is created.
+        enlist(redis, name)  # Before and after, as when a network is created.
         keys = [staged, key(name, "data"), *transient_keys(name)]
-        outcome = redis.eval(_INSTALL, len(keys), *keys, revision, len(names), int(replace))
+        args = [revision, len(names), int(replace)]
+        outcome = replicated(redis, name, "EVAL", _INSTALL, len(keys), *keys, *args)
     finally:
-        with suppress(RedisError):  # It expires anyway.
+        with suppress(*FAILURES):  # It expires anyway.
             redis.unlink(staged)
     if outcome == b"exists":
         raise taken(name)
     if outcome == b"incomplete":
         raise UnavailableError("the store lost part of the upload; nothing was changed: try again")
-    redis.sadd(NETWORKS, name)
+    enlist(redis, name)
+
+
+def enlist(redis: Any, name: str) -> None:
+    replicated(redis, NETWORKS, "SADD", NETWORKS, name)
 
 
 def taken(name: str) -> ConflictError:

@@ -16,12 +16,14 @@ from notmf_service.errors import UnavailableError
 from notmf_service.store import codec, transfer
 from notmf_service.store.connection import NETWORKS, key, reaching_redis, transient_keys
 from notmf_service.store.reader import Reader
+from notmf_service.store.replication import replicated, require_writable
 from notmf_service.store.snapshot import Snapshot
 from notmf_service.store.state import Edit, State
 
 T = TypeVar("T")
 
 _COMMIT = files(__package__).joinpath("commit.lua").read_text()
+_CONFIRM = files(__package__).joinpath("confirm.lua").read_text()
 _CONTENTION_SECONDS = 60
 _DELETE = b""
 
@@ -33,24 +35,29 @@ class Store(Reader):
         self._locks: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
 
     @reaching_redis()
+    def ping(self) -> None:
+        """Raise unless a commit could land, on whichever shard."""
+        require_writable(self._redis)
+
+    @reaching_redis()
     def create(self, name: str, state: State) -> bool:
         """False if the network is there already."""
         if self._redis.exists(key(name, "data")):
             return False
         # The list of names is on another shard. Adding before and after survives both a crash
         # between the two writes and a namesake's deletion.
-        self._redis.sadd(NETWORKS, name)
+        transfer.enlist(self._redis, name)
         created = self._commit(name, None, Edit(state), writer=secrets.token_hex(8), patience=0.001)
-        self._redis.sadd(NETWORKS, name)
+        transfer.enlist(self._redis, name)
         return created
 
     @reaching_redis()
     def delete(self, name: str) -> None:
         self.facts(name)
-        self._redis.unlink(key(name, "data"), *transient_keys(name))
+        replicated(self._redis, name, "UNLINK", key(name, "data"), *transient_keys(name))
         self._redis.srem(NETWORKS, name)
         if self._redis.exists(key(name, "data")):
-            self._redis.sadd(NETWORKS, name)
+            transfer.enlist(self._redis, name)
         self.forget(name)
 
     def install(self, name: str, fields: Iterator[tuple[str, bytes]], *, replace: bool) -> None:
@@ -72,7 +79,11 @@ class Store(Reader):
                 snapshot = self._snapshot(name)
                 edit, result = change(snapshot.state)
                 patience = 0.5 + 3 * (time.monotonic() - began)
-                if not edit or self._commit(name, snapshot, edit, writer=writer, patience=patience):
+                if edit:
+                    done = self._commit(name, snapshot, edit, writer=writer, patience=patience)
+                else:
+                    done = self._confirm(name, snapshot, writer=writer, patience=patience)
+                if done:
                     return result
                 time.sleep(random.uniform(0, 0.01))
         raise UnavailableError(f"other writers kept network {name!r} busy; send the request again")
@@ -88,13 +99,24 @@ class Store(Reader):
             writer,
             int(patience * 1000),
         ]
-        landed = self._commit_script(
-            keys=[key(name, "data"), key(name, "turn")],
-            args=[*header, *chain.from_iterable(_fields(snapshot, previous, edit).items())],
-        )
+        keys = [key(name, "data"), key(name, "turn")]
+        args = [*header, *chain.from_iterable(_fields(snapshot, previous, edit).items())]
+        if self._redis.wait_replicas:
+            landed = replicated(self._redis, name, "EVAL", _COMMIT, len(keys), *keys, *args)
+        else:
+            landed = self._commit_script(keys=keys, args=args)
         if landed:
             self._snapshots[name] = snapshot
         return bool(landed)
+
+    @reaching_redis()
+    def _confirm(self, name: str, snapshot: Snapshot, *, writer: str, patience: float) -> bool:
+        """A retried batch changes nothing, yet its first try may not have reached the replicas."""
+        if not self._redis.wait_replicas:
+            return True
+        keys = [key(name, "data"), key(name, "turn")]
+        args = [snapshot.revision, writer, int(patience * 1000)]
+        return bool(replicated(self._redis, name, "EVAL", _CONFIRM, len(keys), *keys, *args))
 
 
 def _fields(snapshot: Snapshot, previous: Snapshot | None, edit: Edit) -> dict[str, bytes]:
