@@ -5,6 +5,7 @@ import pytest
 
 from notmf_service import demo
 from notmf_service.client import Client
+from notmf_service.simulation import City
 
 
 @pytest.fixture
@@ -30,7 +31,8 @@ def test_the_city_is_fitted_can_be_loaded_again_and_follows_the_clock(client):
 
 
 def test_the_feed_ends_when_told_to(client):
-    feed, stop = demo.load_city(client, segments=20, seed=1), threading.Event()
+    client.put_network(demo.NETWORK)
+    feed, stop = demo.Feed(client, City(20), since=int(time.time())), threading.Event()
     thread = threading.Thread(target=feed.run, args=[stop], daemon=True)
     thread.start()
     assert thread.is_alive()

@@ -9,7 +9,7 @@ from dataclasses import field, replace
 
 import numpy as np
 
-from notmf.arrays import Floats, Ints, gather, widened
+from notmf.arrays import Floats, Ints, Picker, widened
 from notmf.readings import SILENCE, Step
 from notmf.records import record
 
@@ -55,16 +55,16 @@ class Memory:
         """
         hour, seen = self.hour(step), ~np.isnan(speeds)
         sums = capped = np.array([seen, np.where(seen, speeds, 0)], np.float32)
-        if (overall := self.read(OVERALL, segments, step)) is not None:
+        if (overall := self.read(OVERALL, Picker(segments), step)) is not None:
             count, total = overall if held else overall + sums
             capped = np.array([sums[0], np.minimum(sums[1], _WILDEST * total / count.clip(1))])
         rows = self.kind_of_day(step) + hour % 24, BY_HOUR_OF_WEEK + hour % 168
         return {OVERALL: sums, **dict.fromkeys(rows, capped)}
 
-    def read(self, row: int, segments: Ints, now: int) -> Floats | None:
+    def read(self, row: int, pick: Picker, now: int) -> Floats | None:
         if (sums := self.rows[row]) is None:
             return None
-        picked = gather(sums, segments)
+        picked = pick(sums)
         if row >= MOMENT:
             picked *= self._fading(row, now - self.stamps[row])
         return picked
@@ -73,7 +73,7 @@ class Memory:
         """Add entries as of `step`, which may be long past. A sign of -1 takes them out."""
         if not len(segments):
             return self
-        rows, stamps = list(self.rows), list(self.stamps)
+        rows, stamps, segments = list(self.rows), list(self.stamps), segments.astype(np.intp)
         for row, values in entries.items():
             old = rows[row]
             sums = widened(values[:, :0] if old is None else old, int(segments[-1]) + 1)
@@ -82,7 +82,7 @@ class Memory:
                 sums *= self._fading(row, stamps[row] - self.stamps[row])
             weight = sign * self._fading(row, stamps[row] - step)
             for running, added in zip(sums, values, strict=True):
-                np.add.at(running, segments, weight * added)
+                np.add.at(running, segments, added if weight == 1 else weight * added)
             rows[row] = sums
         return replace(self, rows=tuple(rows), stamps=tuple(stamps))
 

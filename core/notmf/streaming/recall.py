@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from notmf.arrays import Floats, Ints
+from notmf.arrays import Floats, Ints, Picker
 from notmf.streaming.memory import (
     BY_HOUR_OF_DAY,
     BY_HOUR_OF_WEEK,
@@ -45,13 +45,14 @@ class Recall:
 
     def row(self, index: int) -> Floats:
         if index not in self._rows:
-            sums = self.memory.read(index, self.segments, self.now)
+            sums = self.memory.read(index, self._pick, self.now)
             if sums is None:
                 count = 2 if index < MOMENT else _SUMS.get(index, 4)
                 sums = np.zeros((count, len(self.segments)), np.float32)
             if index in self.pending:
                 sums += self.pending[index]
-            sums[0].clip(0, out=sums[0])  # taking readings back can overshoot a faded weight
+            if index >= MOMENT:  # taking readings back can overshoot a faded weight
+                np.maximum(sums[0], 0, out=sums[0])
             self._rows[index] = sums
         return self._rows[index]
 
@@ -138,11 +139,17 @@ class Recall:
         }
         return {row: np.array(values, np.float32) for row, values in sums.items()}
 
+    @cached_property
+    def _pick(self) -> Picker:
+        return Picker(self.segments)
+
     def _stacked(self, index: Callable[[int], int], steps: Sequence[int]) -> Floats:
-        return np.array([self.row(index(step)) for step in steps]).swapaxes(0, 1)
+        rows = [self.row(index(step)) for step in steps]
+        return rows[0][:, None] if len(rows) == 1 else np.array(rows).swapaxes(0, 1)
 
 
 def shrunk(sums: Floats, prior: Floats | float, strength: float, *, of: int = 1) -> Floats:
     """The mean of sum number `of`, with the prior counted as `strength` readings."""
-    mean: Floats = (sums[of] + strength * prior) / (sums[0] + strength)
+    total = sums[of] + strength * prior if np.ndim(prior) or prior else sums[of]
+    mean: Floats = total / (sums[0] + strength)
     return mean

@@ -20,7 +20,7 @@ from notmf.streaming.scorecard import Score, Scorecard
 from notmf.streaming.sightings import Sightings, sightings
 from notmf.threads import one_blas_thread
 
-_CELLS_PER_PASS = 24_000  # segments x leads at a time, which keeps the temporaries in cache
+_CELLS_PER_PASS = 36_000  # segments x leads at a time, which keeps the temporaries in cache
 
 
 @dataclass(frozen=True)
@@ -151,13 +151,12 @@ class Stream:
         outlook = np.zeros((2, len(leads), len(segments)), np.float32)
         width = max(_CELLS_PER_PASS // len(leads), 1000)
         for first in range(0, len(segments), width):
-            recall, part = (
-                self._recall(segments[first : first + width]),
-                slice(first, first + width),
-            )
-            outlook[0, :, part] = self.predictor.forecast(recall, leads)[0]
+            some, part = segments[first : first + width], slice(first, first + width)
+            # For one segment BLAS takes another path, whose rounding would show now and then.
+            recall = self._recall(some.repeat(2) if len(some) == 1 else some)
+            outlook[0, :, part] = self.predictor.forecast(recall, leads)[0][:, : len(some)]
             if with_spread:
-                outlook[1, :, part] = spread(recall, leads)
+                outlook[1, :, part] = spread(recall, leads)[:, : len(some)]
         return outlook
 
     def _expecting(self, step: int) -> "Stream":

@@ -14,6 +14,7 @@ from notmf.readings import SILENCE
 from notmf.streaming.gaps import MARGIN_HOURS
 from notmf.streaming.stream import Stream
 from notmf_service.errors import ConflictError, InvalidInputError
+from notmf_service.networks.outlooks import outlook
 from notmf_service.store.reader import Reader
 from notmf_service.store.state import State
 from notmf_service.units import Unit, conversion
@@ -64,8 +65,11 @@ def forecast(
 
     # Leads count wall-clock steps: one is passed over in spring, and one comes twice in autumn.
     leads = np.array([max(grid.step_of(t) - stream.origin, 1) for t in timestamps])
-    outlook, unit = stream.forecast(leads, numbers, level=level), unit or facts.settings.unit
-    named = zip(("speeds", "lower", "upper"), (outlook.speeds, *outlook.bounds), strict=False)
+    matrices = outlook(stream, leads, numbers, level=level, among=len(state.segments))
+    named, unit = (
+        zip(("speeds", "lower", "upper"), matrices, strict=False),
+        unit or facts.settings.unit,
+    )
     columns = {key: presented(speeds, state, unit).clip(0.01) for key, speeds in named}
     return Table(unit, timestamps, ids, columns, level)
 

@@ -14,6 +14,7 @@ from notmf_service.steps.averaging import Means, Samples
 FORMAT = 1
 
 _ARRAY = struct.Struct("<H4sH3Q")  # format, dtype, dimensions, shape
+_TALLY = b"tly"  # in place of a dtype, before the width of the counts
 _MEANS = struct.Struct("<H??Ii")  # format, is a bitmap, has a moment, count, moment
 _SAMPLES = struct.Struct("<H2xI")  # format, count
 
@@ -27,6 +28,8 @@ def require_format(found: int) -> None:
 
 
 def encode_array(array: NDArray[Any]) -> bytes:
+    if packed := _packed_tally(array):
+        return packed
     array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
     shape = (*array.shape, 0, 0)[:3]
     header = _ARRAY.pack(FORMAT, array.dtype.str.encode(), array.ndim, *shape)
@@ -36,8 +39,38 @@ def encode_array(array: NDArray[Any]) -> bytes:
 def decode_array(blob: bytes) -> NDArray[Any]:
     found, dtype, dimensions, *shape = _ARRAY.unpack_from(blob)
     require_format(found)
+    if dtype.startswith(_TALLY):
+        return _unpacked_tally(blob, dtype, *shape[:2])
     values = np.frombuffer(blob, dtype.rstrip(b"\0").decode(), offset=_ARRAY.size)
     return values.reshape(shape[:dimensions])
+
+
+def _packed_tally(array: NDArray[Any]) -> bytes | None:
+    """A row of counts above a row of sums, without loss: narrow counts, and no sums of nothing.
+
+    Hour-of-week tallies are most of a model's size, and on a sparse network most are zero.
+    """
+    if array.dtype != np.float32 or array.ndim != 2 or len(array) != 2:
+        return None
+    counts, sums = array
+    if not (array.size and 0 <= counts.min() <= counts.max() < 2**16):
+        return None
+    narrow = counts.astype("<u1" if counts.max() < 2**8 else "<u2")
+    kept = sums.compress(narrow > 0).astype("<f4")
+    if not np.array_equal(narrow, counts) or np.count_nonzero(kept) != np.count_nonzero(sums):
+        return None
+    header = _ARRAY.pack(FORMAT, _TALLY + b"%d" % narrow.itemsize, 2, *array.shape, 0)
+    return b"".join([header, narrow.data, kept.data])
+
+
+def _unpacked_tally(blob: bytes, dtype: bytes, rows: int, columns: int) -> NDArray[Any]:
+    counts = np.frombuffer(blob, f"<u{dtype[-1:].decode()}", columns, _ARRAY.size)
+    array = np.zeros((rows, columns), np.float32)
+    array[0] = counts
+    array[1, np.flatnonzero(counts)] = np.frombuffer(
+        blob, "<f4", offset=_ARRAY.size + counts.nbytes
+    )
+    return array
 
 
 def encode_means(means: Means) -> bytes:

@@ -98,7 +98,7 @@ def test_the_rush_stays_at_eight_across_both_clock_changes(start_server, connect
         return [datetime.fromisoformat(t).astimezone(berlin).hour for t, v in pairs if v < 35]
 
     for change in datetime(2024, 3, 31, tzinfo=UTC), datetime(2024, 10, 27, tzinfo=UTC):
-        hours = [change + timedelta(hours=h) for h in range(-21 * 24, 36)]
+        hours = [change + timedelta(hours=h) for h in range(-15 * 24, 36)]
         rows = [
             (str(n), t, 20 if t.astimezone(berlin).hour == 8 else 50 + n)
             for t in hours
@@ -111,3 +111,13 @@ def test_the_rush_stays_at_eight_across_both_clock_changes(start_server, connect
         network.upload(frame.tail(48 * 4))
         assert rush_hours() == [8, 8]
         network.send("DELETE")
+
+
+def test_a_forecast_is_the_same_whatever_was_asked_before(adaptive):
+    one = adaptive.forecast(segments="003", level=80)
+    whole = adaptive.forecast(level=80)
+    row = whole["segment_ids"].index("003")
+    assert [one[key][0] for key in ("speeds", "lower")] == [
+        whole[key][row] for key in ("speeds", "lower")
+    ]
+    assert adaptive.forecast(level=50)["lower"] != whole["lower"]

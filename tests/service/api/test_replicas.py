@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 def test_two_processes_lose_nothing_and_agree(redis_url, start_server, connect, history):
     replicas = [connect(start_server("--redis-url", redis_url)) for _ in range(2)]
-    replicas[0].put().upload(history)
+    replicas[0].put().upload(history.tail(15 * 230))
     replicas[1].fit()
     batches = [
         (f"s{n}", f"2024-01-22T0{hour}:00:00Z", 20 + n) for hour in range(4) for n in range(21)

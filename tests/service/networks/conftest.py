@@ -19,7 +19,7 @@ def redis(tmp_path_factory):
 @pytest.fixture
 def store(redis, name):
     store = Store(redis)
-    catalog.put(store, name, NetworkSettings())
+    catalog.put(store, name, NetworkSettings(model="paper"))  # the quicker to fit
     return store
 
 

@@ -16,6 +16,7 @@ def once(action):
 
 
 def test_a_fit_catches_up_with_what_arrived_meanwhile(store, name, post, history):
+    catalog.put(store, name, NetworkSettings(model="adaptive"))
     day = pl.col("timestamp").dt.day()
     post(history.filter(day < 20, day != 5))
     newcomer = history.tail(1).with_columns(segment_id=pl.lit("new"), speed=pl.lit(15.0))

@@ -38,7 +38,21 @@ def test_a_newer_format_is_refused_untouched(redis, store, name, post, history):
 
 
 @pytest.mark.parametrize(
-    "array", [np.zeros((2, 0), "f4"), np.eye(3)[:2].T, np.arange(3, dtype=">i8"), np.ones(2, bool)]
+    "array",
+    [
+        np.zeros((2, 0), "f4"),
+        *np.float32(
+            [
+                [[3, 0, 1], [9.5, 0, 0]],
+                [[300, 0, 1], [1, 0, 2]],
+                [[1, 0, 1], [1, 1e-7, 2]],
+                [[0.5, 0, -1], [1, 0, 2]],
+            ]
+        ),
+        np.eye(3)[:2].T,
+        np.arange(3, dtype=">i8"),
+        np.ones(2, bool),
+    ],
 )
 def test_arrays_come_back_as_they_went(array):
     np.testing.assert_array_equal(codec.decode_array(codec.encode_array(array)), array)

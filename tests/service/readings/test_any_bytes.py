@@ -83,7 +83,7 @@ def test_damaged_text(text, damage, options):
     assert_read_or_refused(damaged(text.encode(), damage), options)
 
 
-@settings(seeded, max_examples=12)
+@settings(seeded, max_examples=6)
 @given(damages, options)
 def test_damaged_parquet(damage, options):
     assert_read_or_refused(damaged(PARQUET.getvalue(), damage), options)

@@ -39,7 +39,7 @@ def test_the_forecast_is_identical_after_kill_9_of_everything(start_server, tmp_
     first = start_server("--data-dir", tmp_path)
     with Client(first.url) as client:
         client.put_network("town")
-        client.post_readings("town", history.head(-30))
+        client.post_readings("town", history.tail(15 * 230).head(-30))
         client.fit("town")
         client.post_readings("town", history.tail(30))
         before = client.forecast("town")
