@@ -13,7 +13,10 @@ _LEAST_RCOND = 1e-7
 def residual(x: Floats, a: Floats, hyper: Hyperparameters) -> Floats:
     """e_t = z_t - sum_k A_k z_{t-k}, where z is x differenced. Shape (T - reach, R)."""
     z = _differenced(x, hyper)
-    return z[hyper.order :] - _lagged(z, hyper.order) @ a.T
+    e = z[hyper.order :].copy()
+    for k, transposed in enumerate(a.T.reshape(hyper.order, len(a), -1).copy(), start=1):
+        e -= z[hyper.order - k : -k] @ transposed
+    return e
 
 
 def residual_adjoint(e: Floats, a: Floats, hyper: Hyperparameters) -> Floats:
@@ -21,7 +24,7 @@ def residual_adjoint(e: Floats, a: Floats, hyper: Hyperparameters) -> Floats:
     order = hyper.order
     z = np.zeros((len(e) + order, e.shape[1]))
     z[order:] = e
-    for k, a_k in enumerate(np.hsplit(a, order), start=1):
+    for k, a_k in enumerate(a.reshape(len(a), order, -1).swapaxes(0, 1).copy(), start=1):
         z[order - k : -k] -= e @ a_k
     for lag in hyper.differences:
         x = np.zeros((len(z) + lag, z.shape[1]))

@@ -8,6 +8,8 @@ from notmf.arrays import Floats, Ints
 from notmf.readings import Step
 from notmf.records import record
 
+_IN_CACHE = 2048  # rows of w
+
 
 @record
 class Evidence:
@@ -25,10 +27,12 @@ class Evidence:
         """O(readings x R^2). Segments that `w` has no row for are passed over."""
         evidence = Evidence.none(len(steps), w.shape[1])
         for t, step in enumerate(steps):
-            known = step.segments.searchsorted(np.int32(len(w)))
-            seen = w.take(step.segments[:known], axis=0)
-            evidence.gram[t] = seen.T @ seen
-            evidence.moment[t] = step.speeds[:known] @ seen
+            known = int(step.segments.searchsorted(np.int32(len(w))))
+            for first in range(0, known, _IN_CACHE):
+                some = slice(first, min(first + _IN_CACHE, known))
+                seen = w.take(step.segments[some], axis=0, mode="clip")
+                evidence.gram[t] += seen.T @ seen
+                evidence.moment[t] += step.speeds[some] @ seen
         return evidence
 
     @staticmethod

@@ -70,8 +70,14 @@ class Rolling:
     def refreshed(self) -> "Rolling":
         """A few CG iterations on X, then least squares for A."""
         start, hyper = self.warm_start, self.hyper
-        evidence = Evidence.joined(self.earlier, self.newest)
-        x = solve_temporal(start.x, start.a, evidence, hyper, iterations=hyper.cg_iterations)
+        x = solve_temporal(
+            start.x,
+            start.a,
+            self.earlier,
+            hyper,
+            newest=self.newest,
+            iterations=hyper.cg_iterations,
+        )
         return replace(self, current=Dynamics(x, fit_coefficients(x, hyper)))
 
     def future(self, steps: int) -> Floats:

@@ -19,19 +19,31 @@ def solve_temporal(
     evidence: Evidence,
     hyper: Hyperparameters,
     *,
+    newest: Evidence | None = None,
     iterations: int,
     preconditioned: bool = False,
 ) -> Floats:
-    """Move x toward solving (S + gamma C'C + rho I) x = b, where C x is the VAR residual."""
+    """Move x toward solving (S + gamma C'C + rho I) x = b, where C x is the VAR residual.
+
+    `newest` continues `evidence`. Given apart, it spares an update a copy of every S_t.
+    """
+    newest, split = newest or evidence[:0], len(evidence.gram)
 
     def system(v: Floats) -> Floats:
-        dynamics = residual_adjoint(residual(v, a, hyper), a, hyper)
-        image: Floats = _each_step(evidence.gram, v) + hyper.gamma * dynamics + hyper.rho * v
+        image = residual_adjoint(hyper.gamma * residual(v, a, hyper), a, hyper)
+        image += hyper.rho * v
+        image[:split] += _each_step(evidence.gram, v[:split])
+        image[split:] += _each_step(newest.gram, v[split:])
         return image
 
-    precondition = _block_jacobi(a, evidence, hyper) if preconditioned else lambda r: r
+    b = np.vstack([evidence.moment, newest.moment])
+    precondition = (
+        _block_jacobi(a, Evidence.joined(evidence, newest), hyper)
+        if preconditioned
+        else lambda r: r
+    )
     with np.errstate(over="ignore", invalid="ignore"):
-        x = _conjugate_gradient(system, evidence.moment, x, iterations, precondition)
+        x = _conjugate_gradient(system, b, x, iterations, precondition)
     if not np.isfinite(x).all():
         raise DivergenceError("the temporal factors overflowed: look for absurdly large readings")
     return x
@@ -67,5 +79,5 @@ def _block_jacobi(a: Floats, evidence: Evidence, hyper: Hyperparameters) -> Line
 
 
 def _each_step(matrices: Floats, vectors: Floats) -> Floats:
-    product: Floats = np.matvec(matrices, vectors)
+    product: Floats = np.vecmat(vectors, matrices)  # they are symmetric, and this side is quicker
     return product

@@ -11,14 +11,16 @@ from notmf.streaming.stream import Stream
 
 _QUESTIONS = 4  # combinations of leads and level, for each network
 _MOST_CELLS = 40_000_000
+_SEGMENTS_PER_MISS = 2000  # a pass has a fixed cost, about that of this many segments
 
 
 class _Answers:
-    """Filled segment by segment as they are asked for, so a small read never pays for the rest."""
+    """Filled segment by segment as they are asked for, until small reads have become many."""
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
         self.values = np.empty(shape, np.float32)
         self.known = np.zeros(shape[1], np.bool_)
+        self.misses = 0
 
 
 _by_stream: WeakKeyDictionary[Stream, dict[Hashable, _Answers]] = WeakKeyDictionary()
@@ -39,6 +41,9 @@ def outlook(
         return worked_out(segments)
     answers = _answers(stream, (leads.tobytes(), level, among), shape)
     if len(missing := segments[~answers.known[segments]]):
+        answers.misses += 1
+        if answers.misses == 2 + among // _SEGMENTS_PER_MISS:
+            missing = np.flatnonzero(~answers.known)  # small reads have cost as much as this will
         answers.values[:, missing] = worked_out(missing)
         answers.known[missing] = True  # last, since other threads read without the lock
     return answers.values.take(segments, axis=1)

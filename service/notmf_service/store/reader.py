@@ -23,11 +23,6 @@ class Reader:
         self._snapshots: dict[str, Snapshot] = {}
 
     @reaching_redis()
-    def ping(self) -> None:
-        """Raise unless a commit could land: the script's first line makes it count as a write."""
-        self._redis.eval("#!lua\nreturn 1", 1, NETWORKS)
-
-    @reaching_redis()
     def names(self) -> list[str]:
         """Every network, and perhaps one that is being created or deleted at this moment."""
         return sorted(name.decode() for name in self._redis.smembers(NETWORKS))
