@@ -95,7 +95,7 @@ def test_the_service_fits_on_dask_all_but_the_rehearsal(client, placement, store
     sent = set()
     fit(store, name, lambda _: sent.update(homes(client)), placement=placement)
     assert store.facts(name).fits.served.record.error is None
-    assert store.state(name).stream.method == "adaptive"
+    assert store.state(name).stream.method == "paper"
     assert len(sent) == 1
 
 
