@@ -3,7 +3,7 @@
 import json
 import os
 import zipfile
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,13 +21,12 @@ def save(file: File, kind: str, state: object) -> None:
     outline, arrays = flatten(state)
     header = json.dumps({"format": FORMAT, "kind": kind, "outline": outline})
     # Given a name, NumPy would add ".npz" to it.
-    opened = Path(file).open("wb") if isinstance(file, str | os.PathLike) else nullcontext(file)  # noqa: SIM115
-    with opened as stream:
+    with _opened(file, "wb") as stream:
         np.savez(stream, allow_pickle=False, header=np.array(header), **arrays)
 
 
 def load(file: File, kind: str) -> Any:
-    opened = Path(file).open("rb") if isinstance(file, str | os.PathLike) else nullcontext(file)  # noqa: SIM115
+    opened = _opened(file, "rb")
     try:
         with opened as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as contents:
             arrays = dict(contents)
@@ -40,3 +39,8 @@ def load(file: File, kind: str) -> Any:
     if saved_kind != kind:
         raise InputError(f"the file holds a {saved_kind}: open it with {saved_kind}.load")
     return rebuild(header["outline"], arrays)
+
+
+def _opened(file: File, mode: str) -> AbstractContextManager[IO[bytes]]:
+    """A path is opened and closed here. A file that the caller opened stays open."""
+    return Path(file).open(mode) if isinstance(file, str | os.PathLike) else nullcontext(file)

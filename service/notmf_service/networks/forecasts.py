@@ -1,7 +1,7 @@
 """Speeds out: the steps ahead, and the past with its gaps filled."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice, takewhile
 from typing import Any
@@ -29,7 +29,7 @@ class Table:
     unit: Unit
     timestamps: list[datetime]
     segment_ids: Sequence[str]
-    columns: dict[str, NDArray[Any]] = field(default_factory=dict)
+    columns: dict[str, NDArray[Any]]
     level: float | None = None
 
 
@@ -66,11 +66,9 @@ def forecast(
     # Leads count wall-clock steps: one is passed over in spring, and one comes twice in autumn.
     leads = np.array([max(grid.step_of(t) - stream.origin, 1) for t in timestamps])
     matrices = outlook(stream, leads, numbers, level=level, among=len(state.segments))
-    named, unit = (
-        zip(("speeds", "lower", "upper"), matrices, strict=False),
-        unit or facts.settings.unit,
-    )
-    columns = {key: presented(speeds, state, unit).clip(0.01) for key, speeds in named}
+    unit = unit or facts.settings.unit
+    named = zip(("speeds", "lower", "upper"), matrices, strict=False)
+    columns = {key: _presented(speeds, state, unit).clip(0.01) for key, speeds in named}
     return Table(unit, timestamps, ids, columns, level)
 
 
@@ -104,7 +102,10 @@ def estimates(
         rows = slice(start_row, start_row + _ESTIMATED_AT_ONCE)
         filled = stream.estimate(steps, numbers[rows], readings[rows])[:, wanted - first]
         speeds[rows] = np.where(observed[rows], speeds[rows], filled)
-    columns = {"speeds": presented(speeds, state, unit), "observed": np.ascontiguousarray(observed)}
+    columns = {
+        "speeds": _presented(speeds, state, unit),
+        "observed": np.ascontiguousarray(observed),
+    }
     return Table(unit, timestamps, ids, columns)
 
 
@@ -127,8 +128,7 @@ def _past(
     return [t for t in reached if t >= first]
 
 
-def presented(speeds: Floats, state: State, unit: Unit) -> Floats:
-    converted = np.ascontiguousarray(speeds, np.float32) * conversion(
-        state.facts.settings.unit, unit
-    )
+def _presented(speeds: Floats, state: State, unit: Unit) -> Floats:
+    factor = conversion(state.facts.settings.unit, unit)
+    converted = np.ascontiguousarray(speeds, np.float32) * factor
     return converted.round(2)
