@@ -7,8 +7,9 @@ from typing import Protocol
 from threadpoolctl import threadpool_limits
 
 from notmf import Forecaster, NoTMF
+from notmf_service.backtest.dataset import Dataset
 from notmf_service.backtest.methods.registry import Entrant
-from notmf_service.backtest.outcome import Dataset, Factorization, Failure, Outcome, Run
+from notmf_service.backtest.outcome import Factorization, Failure, Outcome, Run
 from notmf_service.backtest.protocol import Rolled, roll
 from notmf_service.backtest.scoring import score
 
@@ -20,7 +21,7 @@ class OnProgress(Protocol):
         """`done` is the share of the whole job."""
 
 
-def unobserved(doing: str, done: float) -> None:
+def unwatched(doing: str, done: float) -> None:
     """For a job that nobody is watching."""
 
 
@@ -28,7 +29,7 @@ def compare(
     dataset: Dataset,
     entrants: Sequence[Entrant],
     horizons: Sequence[int],
-    on_progress: OnProgress = unobserved,
+    on_progress: OnProgress = unwatched,
 ) -> Outcome:
     runs: list[Run] = []
     failures: list[Failure] = []

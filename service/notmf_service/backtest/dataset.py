@@ -1,14 +1,13 @@
 """Readings to a matrix, on the grid and by the averaging that the service uses."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 import polars as pl
 
 from notmf.arrays import Floats, Ints
-from notmf_service.backtest.outcome import Dataset
 from notmf_service.errors import InvalidInputError
 from notmf_service.settings import NetworkSettings
 from notmf_service.steps.averaging import NO_MEANS, by_step, merge
@@ -17,6 +16,17 @@ from notmf_service.steps.segments import SegmentIndex
 
 _MOST_DAYS = 70
 _LEAST_DAYS = 2
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Readings on the wall-clock grid. Columns from `test_start` on are the test period."""
+
+    settings: NetworkSettings
+    segment_ids: Sequence[str]
+    timestamps: Sequence[datetime]  # in UTC, one for each column
+    speeds: Floats  # segments x steps, NaN for missing
+    test_start: int
 
 
 def assemble(

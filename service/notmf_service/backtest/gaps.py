@@ -7,10 +7,10 @@ import numpy as np
 
 from notmf import Forecaster, NoTMFError
 from notmf.arrays import Bools, Floats
-from notmf_service.backtest.comparison import OnProgress, fitting_threads, unobserved
+from notmf_service.backtest.comparison import OnProgress, fitting_threads, unwatched
+from notmf_service.backtest.dataset import Dataset
 from notmf_service.backtest.methods.baselines import weekly_profile
-from notmf_service.backtest.outcome import Dataset, Score
-from notmf_service.backtest.scoring import score
+from notmf_service.backtest.scoring import Score, score
 from notmf_service.errors import InvalidInputError
 
 _HIDDEN_SHARE = 0.2
@@ -23,7 +23,7 @@ class Filling:
     score: Score
 
 
-def score_gaps(dataset: Dataset, on_progress: OnProgress = unobserved) -> Iterator[Filling]:
+def score_gaps(dataset: Dataset, on_progress: OnProgress = unwatched) -> Iterator[Filling]:
     patterns = hiding_patterns(dataset)
     for number, (pattern, hidden) in enumerate(patterns.items()):
         on_progress(f"gaps: {pattern}", number / len(patterns))

@@ -2,31 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 
 from notmf.arrays import Floats
-from notmf_service.settings import NetworkSettings
-
-
-@dataclass(frozen=True)
-class Dataset:
-    """Readings on the wall-clock grid. Columns from `test_start` on are the test period."""
-
-    settings: NetworkSettings
-    segment_ids: Sequence[str]
-    timestamps: Sequence[datetime]  # in UTC, one for each column
-    speeds: Floats  # segments x steps, NaN for missing
-    test_start: int
-
-
-@dataclass(frozen=True)
-class Score:
-    rmse: float
-    mae: float
-    mape: float | None  # in percent
-    readings: int
-    left_out_of_mape: int  # readings so near zero that a percentage of them means nothing
-    coverage: float | None  # percent inside the 90% interval, for methods that give one
+from notmf_service.backtest.dataset import Dataset
+from notmf_service.backtest.scoring import Score
 
 
 @dataclass(frozen=True)

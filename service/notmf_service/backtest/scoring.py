@@ -1,12 +1,23 @@
 """Errors over the readings that were observed."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from notmf.arrays import Floats
-from notmf_service.backtest.outcome import Score
 from notmf_service.units import Unit, conversion
 
 LEAST_KMH_FOR_MAPE = 1.0
+
+
+@dataclass(frozen=True)
+class Score:
+    rmse: float
+    mae: float
+    mape: float | None  # in percent
+    readings: int
+    left_out_of_mape: int  # readings so near zero that a percentage of them means nothing
+    coverage: float | None  # percent inside the 90% interval, for methods that give one
 
 
 def score(truth: Floats, forecasts: Floats, unit: Unit, bounds: Floats | None = None) -> Score:

@@ -6,11 +6,10 @@ from itertools import product
 from math import inf, prod
 from typing import Any
 
-from notmf_service.backtest.comparison import OnProgress, compare, unobserved
-from notmf_service.backtest.dataset import for_validation
+from notmf_service.backtest.comparison import OnProgress, compare, unwatched
+from notmf_service.backtest.dataset import Dataset, for_validation
 from notmf_service.backtest.methods.interface import Options
 from notmf_service.backtest.methods.registry import Entrant
-from notmf_service.backtest.outcome import Dataset
 from notmf_service.errors import InvalidInputError
 from notmf_service.settings import ModelName
 
@@ -37,7 +36,7 @@ def search(
     gammas: Sequence[float] = GAMMAS,
     ranks: Sequence[int] = RANKS,
     full: bool = False,
-    on_progress: OnProgress = unobserved,
+    on_progress: OnProgress = unwatched,
 ) -> Search:
     """Gamma, then rho, then rank, each at the best of the others so far; or the `full` grid."""
     validation, hour = for_validation(dataset), dataset.settings.steps_per_hour

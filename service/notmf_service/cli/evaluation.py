@@ -13,7 +13,7 @@ from notmf_service.errors import InvalidInputError
 
 if TYPE_CHECKING:
     from notmf_service.backtest.comparison import OnProgress
-    from notmf_service.backtest.outcome import Dataset
+    from notmf_service.backtest.dataset import Dataset
     from notmf_service.readings import ReadOptions
 
 Files = Annotated[list[Path], Argument(help="Files of readings.")]

@@ -7,8 +7,10 @@ from html import unescape
 import numpy as np
 import pytest
 
-from notmf_service.backtest.outcome import Dataset, Factorization, Failure, Outcome, Run, Score
+from notmf_service.backtest.dataset import Dataset
+from notmf_service.backtest.outcome import Factorization, Failure, Outcome, Run
 from notmf_service.backtest.report import render_report
+from notmf_service.backtest.scoring import Score
 from notmf_service.settings import NetworkSettings
 
 MONDAY_IN_TOKYO = datetime(2024, 1, 7, 15, tzinfo=UTC)

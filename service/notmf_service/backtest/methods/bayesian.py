@@ -36,7 +36,7 @@ class _Sampler:
         self._options = options
 
     def fit(self, speeds: Floats) -> None:
-        self._rng, self._scale = np.random.default_rng(self._options.seed), Scale.of(speeds)
+        self._rng, self._scale = np.random.default_rng(0), Scale.of(speeds)
         standardized = self._scale.standardize(speeds)
         observed = Observed.of(standardized)
         self._range = observed.values.min(), observed.values.max()

@@ -12,6 +12,7 @@ PARAMETERS = {
     "learning_rate": 0.07,
     "min_data_in_leaf": 100,
     "max_bin": 63,
+    "seed": 0,
     "deterministic": True,
     "force_col_wise": True,
     "num_threads": 1,
@@ -36,8 +37,7 @@ class LightGBM:
         inputs, errors = self._replay(speeds)
         if speeds.shape[1] < 2 or not len(errors):
             raise InvalidInputError("The history has too few readings for lightgbm. Give it more.")
-        parameters = {**PARAMETERS, "seed": self._options.seed}
-        self._trees = lightgbm.train(parameters, lightgbm.Dataset(inputs, errors), TREES)
+        self._trees = lightgbm.train(PARAMETERS, lightgbm.Dataset(inputs, errors), TREES)
 
     def update(self, speeds: Floats) -> None:
         for step in speeds.T:
@@ -51,7 +51,7 @@ class LightGBM:
 
     def _replay(self, speeds: Floats) -> tuple[Floats, Floats]:
         """Walks the history, taking examples at each step before its readings are known."""
-        rng, steps = np.random.default_rng(self._options.seed), speeds.shape[1]
+        rng, steps = np.random.default_rng(0), speeds.shape[1]
         # Until a week has passed, the profile is unlike any that a forecast will meet.
         first = min(self._options.week, steps // 2)
         share = EXAMPLES / max(np.isfinite(speeds[:, first:]).sum(), 1)

@@ -16,7 +16,6 @@ class Options:
     season: int | None = None
     gamma: float | None = None
     rho: float | None = None
-    seed: int = 0
 
     @property
     def day(self) -> int:

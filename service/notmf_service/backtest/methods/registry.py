@@ -1,7 +1,7 @@
 """Every method by name, with the options that it takes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
 from itertools import product
@@ -28,13 +28,11 @@ def _served(model: ModelName, options: Options) -> Method:
 
 
 def _twice_differenced(options: Options) -> Method:
-    chosen = _chosen(options)
-    chosen.setdefault("season", options.week)
-    return NoTMF(first_difference=True, seed=options.seed, **chosen)
+    return NoTMF(first_difference=True, **{"season": options.week} | _chosen(options))
 
 
 def _undifferenced(options: Options) -> Method:
-    return NoTMF(season=0, seed=options.seed, **_chosen(replace(options, season=None)))
+    return NoTMF(**_chosen(options) | {"season": 0})
 
 
 @dataclass(frozen=True)

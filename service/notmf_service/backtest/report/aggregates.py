@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from notmf.arrays import Floats, Ints
-from notmf_service.backtest.outcome import Dataset, Run
+from notmf_service.backtest.dataset import Dataset
+from notmf_service.backtest.outcome import Run
 
 WEEK_HOURS = 168
 

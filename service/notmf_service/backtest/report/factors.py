@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from notmf_service.backtest.outcome import Dataset, Factorization, Outcome
+from notmf_service.backtest.dataset import Dataset
+from notmf_service.backtest.outcome import Factorization, Outcome
 from notmf_service.backtest.report.aggregates import WEEK_HOURS, local_times
 from notmf_service.backtest.report.charts import (
     BLUE,

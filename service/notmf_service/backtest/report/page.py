@@ -6,7 +6,8 @@ from importlib.resources import files
 
 import orjson
 
-from notmf_service.backtest.outcome import Dataset, Outcome
+from notmf_service.backtest.dataset import Dataset
+from notmf_service.backtest.outcome import Outcome
 from notmf_service.backtest.report import factors, forecasts, readings
 from notmf_service.backtest.report.aggregates import from_first_reading, local_times, observed_share
 from notmf_service.backtest.report.charts import Chart, Section

@@ -7,9 +7,6 @@ import polars as pl
 import pytest
 
 from notmf_service.settings import NetworkSettings
-from tests.service.cli.conftest import notmf  # noqa: F401
-
-# ruff: noqa: F811
 
 
 def write(path, *, days=27, last_week=1.0):
