@@ -54,9 +54,9 @@ class Feed:
             self._sent_until = until
 
 
-def load_city(client: Client, *, segments: int = 2000, seed: int = 0) -> Feed:
+def load_city(client: Client, *, segments: int) -> Feed:
     """Create the network, upload its history up to now, and fit. Safe to repeat."""
-    city = City(segments, seed=seed)
+    city = City(segments)
     now = int(time.time())
     this_hour = now // _HOUR
     client.put_network(NETWORK, simulated=True)

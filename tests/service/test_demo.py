@@ -16,8 +16,8 @@ def client(server):
 
 
 def test_the_city_is_fitted_can_be_loaded_again_and_follows_the_clock(client):
-    demo.load_city(client, segments=60, seed=1)
-    feed = demo.load_city(client, segments=60, seed=1)
+    demo.load_city(client, segments=60)
+    feed = demo.load_city(client, segments=60)
     loaded = client.get_network(demo.NETWORK)
     assert loaded.settings.simulated
     assert loaded.status.fit.state == "fitted"

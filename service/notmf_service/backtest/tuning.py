@@ -13,9 +13,7 @@ from notmf_service.backtest.methods.registry import Entrant
 from notmf_service.errors import InvalidInputError
 from notmf_service.settings import ModelName
 
-GAMMAS = (100.0, 10.0, 1.0, 0.1, 0.01)
-RHO_OVER_GAMMA = (10.0, 5.0, 1.0, 0.5, 0.1)
-RANKS = (5, 10, 15, 20, 25, 30)
+_RHO_OVER_GAMMA = (10.0, 5.0, 1.0, 0.5, 0.1)
 _FIRST_RANK, _FIRST_RATIO = 10, 5.0  # the paper's choices
 
 
@@ -33,14 +31,14 @@ def search(
     model: ModelName,
     *,
     horizon: int,
-    gammas: Sequence[float] = GAMMAS,
-    ranks: Sequence[int] = RANKS,
+    gammas: Sequence[float],
+    ranks: Sequence[int],
     full: bool = False,
     on_progress: OnProgress = unwatched,
 ) -> Search:
     """Gamma, then rho, then rank, each at the best of the others so far; or the `full` grid."""
     validation, hour = for_validation(dataset), dataset.settings.steps_per_hour
-    sizes = len(gammas), len(RHO_OVER_GAMMA), len(ranks)
+    sizes = len(gammas), len(_RHO_OVER_GAMMA), len(ranks)
     planned = 1 + (prod(sizes) if full else sum(sizes) - 2)
     scores: dict[Entrant, float] = {}
     reasons: list[str] = []
@@ -62,11 +60,11 @@ def search(
 
     untuned = rmse(Entrant("adaptive", Options(steps_per_hour=hour)))
     if full:
-        gamma, ratio, rank = best_of(gammas, RHO_OVER_GAMMA, ranks)
+        gamma, ratio, rank = best_of(gammas, _RHO_OVER_GAMMA, ranks)
     else:
         rank = min(ranks, key=lambda rank: abs(rank - _FIRST_RANK))
         gamma, ratio, rank = best_of(gammas, [_FIRST_RATIO], [rank])
-        gamma, ratio, rank = best_of([gamma], RHO_OVER_GAMMA, [rank])
+        gamma, ratio, rank = best_of([gamma], _RHO_OVER_GAMMA, [rank])
         gamma, ratio, rank = best_of([gamma], [ratio], ranks)
     best = candidate(gamma, ratio, rank)
     if rmse(best) == inf:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option, echo
 
-from notmf_service.cli.evaluation import Files, StepMinutes, TestStart, load, numbers, progress_bar
-from notmf_service.cli.reading_flags import SegmentsFile, with_reading_flags
+from notmf_service.cli.evaluation import StepMinutes, TestStart, load, numbers
+from notmf_service.cli.progress import progress_bar
+from notmf_service.cli.reading_flags import Files, SegmentsFile, with_reading_flags
 from notmf_service.errors import InvalidInputError, ServiceError
 
 if TYPE_CHECKING:

@@ -1,11 +1,10 @@
 """`notmf convert`."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
-from notmf_service.cli.reading_flags import SegmentsFile, with_reading_flags
+from notmf_service.cli.reading_flags import Files, SegmentsFile, with_reading_flags
 from notmf_service.cli.stdout import emit
 
 if TYPE_CHECKING:
@@ -14,7 +13,7 @@ if TYPE_CHECKING:
 
 @with_reading_flags
 def convert(
-    files: Annotated[list[Path], typer.Argument(help="Files of readings.")],
+    files: Files,
     segments: SegmentsFile = None,
     *,
     options: "ReadOptions",

@@ -9,8 +9,15 @@ from typing import Annotated
 
 import typer
 
-from notmf_service.cli.options import AllowAnonymous, Host, Port, RedisUrl, Workers, server_config
 from notmf_service.cli.serve import refuse_open_door, until_stopped
+from notmf_service.cli.server_flags import (
+    AllowAnonymous,
+    Host,
+    Port,
+    RedisUrl,
+    Workers,
+    server_config,
+)
 
 _WELCOME = """
 The simulated city is fitted, and its feed is running.
@@ -63,7 +70,7 @@ def demo(
         client = stack.enter_context(Client(service.url, key=key))
 
         typer.echo(f"Simulating a city of {segments:,} road segments and fitting its model...")
-        feed = load_city(client, segments=segments, seed=0)
+        feed = load_city(client, segments=segments)
         stop = threading.Event()
         feeder = threading.Thread(target=feed.run, args=[stop])
         feeder.start()

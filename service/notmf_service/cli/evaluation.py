@@ -1,22 +1,18 @@
-"""What `backtest` and `tune` share: their data set, their lists and their progress bar."""
+"""What `backtest` and `tune` share: their data set and their lists."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from datetime import MAXYEAR, MINYEAR, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
-from typer import Argument, Option
+from typer import Option
 
-from notmf_service.cli.options import bad_option
 from notmf_service.errors import InvalidInputError
 
 if TYPE_CHECKING:
-    from notmf_service.backtest.comparison import OnProgress
     from notmf_service.backtest.dataset import Dataset
     from notmf_service.readings import ReadOptions
 
-Files = Annotated[list[Path], Argument(help="Files of readings.")]
 TestStart = Annotated[
     str | None,
     Option(help="Start of the test week, in ISO 8601.", show_default="the last week"),
@@ -51,32 +47,13 @@ def load(
     step_minutes: int,
     test_start: str | None,
 ) -> "Dataset":
-    from pydantic import ValidationError
-
     from notmf_service.backtest.dataset import assemble
     from notmf_service.cli.sources import open_sources
-    from notmf_service.settings import NetworkSettings
 
     start = None if test_start is None else _instant(test_start)
-    try:
-        step = NetworkSettings.model_validate({"step_minutes": step_minutes})
-    except ValidationError as error:
-        raise bad_option(error) from error
     with open_sources(files, options, segments=segments) as sources:
-        settings = sources.stated_settings().merged_with(step)
+        settings = sources.stated_settings(step_minutes=step_minutes)
         return assemble((part for part, _ in sources.usable(settings)), settings, test_start=start)
-
-
-@contextmanager
-def progress_bar() -> Iterator["OnProgress"]:
-    """On standard error, and only in a terminal."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("", total=1)
-        yield lambda doing, done: bar.update(task, description=doing, completed=done)
 
 
 def _instant(text: str) -> datetime:

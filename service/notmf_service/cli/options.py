@@ -1,6 +1,6 @@
-"""Options that several commands take."""
+"""The options that name a network on a service, and the error for any bad option."""
 
-from pathlib import Path
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -10,49 +10,21 @@ from notmf_service.errors import InvalidInputError
 if TYPE_CHECKING:
     from pydantic import ValidationError
 
-    from notmf_service.config import ServerConfig
-
 DEFAULT_URL = "http://127.0.0.1:8000"
-_SERVER_FLAGS = "host", "port", "data_dir", "redis_url", "workers", "fit_worker", "allow_anonymous"
 
 Url = Annotated[str, Option(envvar="NOTMF_URL", help="Where the service is.")]
 Key = Annotated[str | None, Option(envvar="NOTMF_KEY", help="The service's key, if it wants one.")]
 NetworkName = Annotated[str, Option("--network", "-n", help="The network's name.")]
 
-# None leaves the choice to a NOTMF_* variable, and then to ServerConfig.
-Host = Annotated[str | None, Option(help="Address to listen on.", show_default="127.0.0.1")]
-Port = Annotated[int | None, Option(help="Port to listen on; 0 picks one.", show_default="8000")]
-DataDir = Annotated[
-    Path | None, Option(help="Where the embedded store keeps data.", show_default="notmf-data")
-]
-RedisUrl = Annotated[str | None, Option(help="The Redis or Valkey server that holds the data.")]
-Workers = Annotated[int | None, Option(help="How many API processes.", show_default="1")]
-AllowAnonymous = Annotated[
-    bool | None,
-    Option("--allow-anonymous", help="Listen beyond this machine although no key is set."),
-]
+
+def flag_for(field: str) -> str:
+    return f"--{field.replace('_', '-')}"
 
 
-def server_config(**flags: object) -> "ServerConfig":
-    from pydantic import ValidationError
-
-    from notmf_service.config import ServerConfig
-
-    try:
-        given = {name: value for name, value in flags.items() if value is not None}
-        return ServerConfig(**given)  # type: ignore[arg-type]
-    except ValidationError as error:
-        raise bad_option(error, variables=True) from error
-
-
-def bad_option(error: "ValidationError", *, variables: bool = False) -> InvalidInputError:
-    """The first complaint, under the name by which the user knows the option."""
+def bad_option(
+    error: "ValidationError", *, known_as: Callable[[str], str] = flag_for
+) -> InvalidInputError:
+    """The first complaint, under the name by which the user knows its field."""
     complaint = error.errors()[0]
-    field = str(complaint["loc"][0])
-    if variables and field not in _SERVER_FLAGS:
-        option = f"NOTMF_{field.upper()}"
-    else:
-        option = f"--{field.replace('_', '-')}" + (
-            f" or NOTMF_{field.upper()}" if variables else ""
-        )
+    option = known_as(str(complaint["loc"][0]))
     return InvalidInputError(f"{option}: {complaint['msg'].removeprefix('Value error, ')}.")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Option
+from typer import Argument, Option
 
 from notmf_service.cli.options import bad_option
 from notmf_service.units import Unit
@@ -18,6 +18,7 @@ def _flag(meaning: str) -> object:
     return Option(help=meaning, rich_help_panel=_PANEL, show_default=False)
 
 
+Files = Annotated[list[Path], Argument(help="Files of readings.")]
 SegmentsFile = Annotated[
     Path | None,
     _flag("GeoJSON or CSV of the segments. Its miles turn travel times into speeds."),

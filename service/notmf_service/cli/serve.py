@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from notmf_service.cli.options import (
+from notmf_service.cli.server_flags import (
     AllowAnonymous,
     DataDir,
     Host,
     Port,
     RedisUrl,
+    Scheduler,
     Workers,
     server_config,
 )
@@ -21,11 +22,6 @@ from notmf_service.errors import InvalidInputError
 
 if TYPE_CHECKING:
     from notmf_service.config import ServerConfig
-
-Scheduler = Annotated[
-    str | None,
-    typer.Option(help="A Dask scheduler, like tcp://10.0.0.5:8786, whose workers share each fit."),
-]
 
 
 def serve(

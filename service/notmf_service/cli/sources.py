@@ -9,7 +9,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import polars as pl
+from pydantic import ValidationError
 
+from notmf_service.cli.options import bad_option
 from notmf_service.cli.tally import Tally
 from notmf_service.errors import InvalidInputError
 from notmf_service.readings import ReadOptions, scan_readings, stated_defaults
@@ -45,11 +47,16 @@ class Sources:
     options: ReadOptions
     catalog: Catalog | None = None
 
-    def stated_settings(self) -> NetworkSettings:
-        """The unit and zone that the options state, or else the first file's layout."""
+    def stated_settings(self, *, step_minutes: int | None = None) -> NetworkSettings:
+        """With the unit and zone that the options state, or else the first file's layout."""
+        step = {} if step_minutes is None else {"step_minutes": step_minutes}
+        try:
+            settings = NetworkSettings.model_validate(step)
+        except ValidationError as error:
+            raise bad_option(error) from error
         stated = stated_defaults(self.files[0], self.options) if self.files else self.options
         named = {"timezone": stated.timezone, "unit": stated.unit}
-        return NetworkSettings.model_validate({key: value for key, value in named.items() if value})
+        return settings.model_copy(update={key: value for key, value in named.items() if value})
 
     def usable(
         self, settings: NetworkSettings, *, on_progress: Callable[[float], None] | None = None

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option, echo
 
-from notmf_service.cli.evaluation import Files, StepMinutes, TestStart, load, numbers, progress_bar
-from notmf_service.cli.reading_flags import SegmentsFile, with_reading_flags
+from notmf_service.cli.evaluation import StepMinutes, TestStart, load, numbers
+from notmf_service.cli.progress import progress_bar
+from notmf_service.cli.reading_flags import Files, SegmentsFile, with_reading_flags
 
 if TYPE_CHECKING:
     from notmf_service.readings import ReadOptions
@@ -17,12 +18,8 @@ def tune(
     *,
     model: Annotated[Literal["paper", "adaptive"], Option(help="The model to tune.")] = "paper",
     horizon: Annotated[int, Option(min=1, max=2016, help="Steps forecast at a time.")] = 1,
-    gamma: Annotated[
-        str | None, Option(help="Gammas to try, as a comma list.", show_default="100,10,1,0.1,0.01")
-    ] = None,
-    rank: Annotated[
-        str | None, Option(help="Ranks to try, as a comma list.", show_default="5,10,15,20,25,30")
-    ] = None,
+    gamma: Annotated[str, Option(help="Gammas to try, as a comma list.")] = "100,10,1,0.1,0.01",
+    rank: Annotated[str, Option(help="Ranks to try, as a comma list.")] = "5,10,15,20,25,30",
     full: Annotated[bool, Option("--full", help="Try every combination.")] = False,
     test_start: TestStart = None,
     step_minutes: StepMinutes = 60,
@@ -30,10 +27,10 @@ def tune(
     options: "ReadOptions",
 ) -> None:
     """Search gamma, rho and rank on the week before the test week, and print settings to PUT."""
-    from notmf_service.backtest.tuning import GAMMAS, RANKS, search
+    from notmf_service.backtest.tuning import search
 
-    gammas = numbers("--gamma", gamma, float, 1e-5, 1e8) or GAMMAS
-    ranks = numbers("--rank", rank, int, 1, 64) or RANKS
+    gammas = numbers("--gamma", gamma, float, 1e-5, 1e8)
+    ranks = numbers("--rank", rank, int, 1, 64)
     dataset = load(
         files, options, segments=segments, step_minutes=step_minutes, test_start=test_start
     )

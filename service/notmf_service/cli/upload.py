@@ -3,15 +3,14 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 
-from pydantic import ValidationError
 from rich.console import Console
-from rich.progress import Progress
 
 from notmf_service.cli.backlog import Backlog
-from notmf_service.cli.options import bad_option
+from notmf_service.cli.progress import progress_bar
 from notmf_service.cli.sources import Sources
 from notmf_service.cli.tally import Tally
 from notmf_service.client import Client
@@ -20,15 +19,13 @@ from notmf_service.schemas import SkipReason
 from notmf_service.settings import NetworkSettings
 from notmf_service.steps.grid import Grid
 
-_stderr = Console(stderr=True)
-
 
 def upload(client: Client, network: str, sources: Sources, *, step_minutes: int | None) -> None:
     """Nothing is created or sent until every file has been understood."""
     try:
         settings, is_new = client.get_network(network).settings, False
     except NotFoundError:
-        settings, is_new = _new_settings(sources, step_minutes), True
+        settings, is_new = sources.stated_settings(step_minutes=step_minutes), True
     if step_minutes not in (None, settings.step_minutes):
         raise ConflictError(
             f"{network} already has steps of {settings.step_minutes} minutes. "
@@ -54,22 +51,12 @@ def upload(client: Client, network: str, sources: Sources, *, step_minutes: int 
 
 def fit_if_possible(client: Client, network: str) -> None:
     try:
-        with _stderr.status("Fitting"):
+        with Console(stderr=True).status("Fitting"):
             status = client.fit(network, wait=True).status
     except ConflictError as shortfall:
         print(f"The readings are stored, but there is no new fit yet. {shortfall}")
     else:
         print(f"Fitted the {status.method} model. Next: notmf forecast --network {network}")
-
-
-def _new_settings(sources: Sources, step_minutes: int | None) -> NetworkSettings:
-    try:
-        steps = NetworkSettings.model_validate(
-            {} if step_minutes is None else {"step_minutes": step_minutes}
-        )
-    except ValidationError as error:
-        raise bad_option(error) from error
-    return sources.stated_settings().merged_with(steps)
 
 
 @contextmanager
@@ -84,18 +71,12 @@ def _scratch() -> Iterator[Path]:
         ) from error
 
 
-def _progress() -> Progress:
-    return Progress(console=_stderr, transient=True, disable=not _stderr.is_terminal)
-
-
 def _spill(sources: Sources, settings: NetworkSettings, backlog: Backlog) -> Counter[SkipReason]:
     """Put the usable readings in the backlog, and count the others."""
     skipped = Counter[SkipReason]()
-    with _progress() as progress:
-        task = progress.add_task("Reading", total=1)
-        for readings, tally in sources.usable(
-            settings, on_progress=lambda share: progress.update(task, completed=share)
-        ):
+    with progress_bar() as show:
+        show("Reading", 0)
+        for readings, tally in sources.usable(settings, on_progress=partial(show, "Reading")):
             backlog.add(readings)
             skipped += tally.skipped
     return skipped
@@ -104,8 +85,8 @@ def _spill(sources: Sources, settings: NetworkSettings, backlog: Backlog) -> Cou
 def _send(client: Client, network: str, backlog: Backlog) -> Counter[SkipReason]:
     """Upload the backlog, and count what the service left out."""
     skipped, sent, total = Counter[SkipReason](), 0, backlog.rows_by_step.total()
-    with _progress() as progress:
-        task = progress.add_task("Uploading", total=total)
+    with progress_bar() as show:
+        show("Uploading", 0)
         for chunk in backlog.drain():
             try:
                 skipped.update(client.post_readings(network, chunk).skipped)
@@ -115,7 +96,7 @@ def _send(client: Client, network: str, backlog: Backlog) -> Counter[SkipReason]
                     "It is safe to run the same command again."
                 ) from error
             sent += len(chunk)
-            progress.update(task, completed=sent)
+            show("Uploading", sent / total)
     return skipped
 
 

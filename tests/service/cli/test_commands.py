@@ -98,6 +98,11 @@ def test_a_mistake_gets_one_clear_line(notmf, server, monkeypatch, args, cause):
     assert cause in line
 
 
+def test_a_bad_variable_is_not_blamed_on_a_flag_that_the_command_lacks(notmf, monkeypatch):
+    monkeypatch.setenv("NOTMF_PORT", "tcp://notmf:8000")
+    assert notmf("worker").stderr.startswith("Error: NOTMF_PORT: ")
+
+
 def test_the_demo_prints_a_curl_that_works_and_leaves_no_data(start_server, tmp_path):
     demo = start_server("--segments", 4, command="demo", env={"TMPDIR": str(tmp_path)})
     deadline = time.monotonic() + 120
