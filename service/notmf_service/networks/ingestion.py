@@ -101,7 +101,7 @@ def _placed(readings: pl.DataFrame, state: State) -> _Placed:
     if not kept.all():
         readings, instants, steps = readings.filter(kept), instants[kept], steps[kept]
 
-    segments, numbers = state.segments.including(readings["segment_id"].to_list())
+    segments, numbers = state.segments.including(readings["segment_id"])
     moments = instants - steps * grid.length_ms
     samples = dict(by_step(steps, numbers, moments, readings["speed"].to_numpy()))
     evicted = ledger.steps[ledger.steps < oldest].tolist()

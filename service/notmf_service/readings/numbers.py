@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 from decimal import Decimal
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 from notmf_service.readings.survey import SHOWS, Survey
 from notmf_service.readings.table import Column, option
 
-_PLAIN = {float, int, type(None)}
 _BLANKS = ["", "null", "none", "na", "n/a", "#n/a", "-", "\u2013", "\u2014", "\\n"]
 _GROUPED = r"^[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?$"
 _BY_POINTS, _BY_COMMAS = _GROUPED.format(r"\.", ","), _GROUPED.format(",", r"\.")
@@ -20,10 +21,8 @@ def read_numbers(column: Column, survey: Survey, *, complaint: str) -> pl.Series
     if isinstance(cells, pl.Series):
         if cells.dtype.is_numeric():
             return cells.cast(pl.Float64)
-    elif set(map(type, cells)) <= _PLAIN:
-        # An integer too large for a float goes by way of text, and comes out infinite.
-        with suppress(OverflowError, TypeError):
-            return pl.Series(cells, dtype=pl.Float64)
+    elif (plain := _plain_numbers(cells)) is not None:
+        return plain
     text = column.text(also=(int, float, Decimal), complaint=complaint).str.strip_chars()
     if survey.given_mark == "comma" or _may_have_decimal_commas(text):
         text = _with_decimal_points(text, column, survey)
@@ -31,6 +30,20 @@ def read_numbers(column: Column, survey: Survey, *, complaint: str) -> pl.Series
     if numbers.null_count() > text.null_count():
         column.refuse_any(numbers.is_null() & ~text.str.to_lowercase().is_in(_BLANKS), complaint)
     return numbers
+
+
+def _plain_numbers(cells: list[Any]) -> pl.Series | None:
+    """JSON's cells as floats, if each is a number or null."""
+    # Polars goes by the first value's type, and refuses a later one that is no number.
+    if type(next((cell for cell in cells if cell is not None), 0)) in (int, float):
+        # An integer too large for a float goes by way of text, and comes out infinite.
+        with suppress(OverflowError, TypeError):
+            numbers = pl.Series(cells, dtype=pl.Float64)
+            values = numbers.to_numpy()
+            may_be_boolean = np.flatnonzero((values == 0) | (values == 1)).tolist()
+            if bool not in {type(cells[index]) for index in may_be_boolean}:
+                return numbers
+    return None
 
 
 def _may_have_decimal_commas(text: pl.Series) -> bool:

@@ -25,7 +25,7 @@ def read_segment_ids(columns: Sequence[Column]) -> pl.Series:
 def _part(column: Column) -> pl.Series:
     complaint = "which is not a segment id. Give every row a non-empty string or an integer."
     text = column.text(also=(int,), complaint=complaint)
-    column.refuse_any(text.str.len_bytes().fill_null(0) == 0, complaint)
+    column.refuse_any(text.is_null() | (text == ""), complaint)
     column.refuse_any(
         text.str.contains(r"^\d[.,]\d+E\+\d\d$"),
         "which is an id that a spreadsheet has rounded. Export it again with the ids as text.",

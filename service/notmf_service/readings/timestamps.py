@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import polars as pl
 from polars.exceptions import ComputeError
 
+from notmf.arrays import Ints
 from notmf_service.errors import InvalidInputError
 from notmf_service.readings.spellings import YEARS, DateOrder, parse_stamp
 from notmf_service.readings.survey import DATE_IN_DOUBT, Survey
@@ -25,6 +27,7 @@ _OPEN_ORDER = (
     f"Say dmy or mdy with {option('date_order')}."
 )
 _FEW = 200
+_UNREAD = -(2**63)
 _MOST_REMEMBERED = 200_000
 # Years in which polars and zoneinfo follow the same rules.
 _ISO = r"^20[0-3]\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(?:\.\d{1,6})?"
@@ -41,7 +44,7 @@ class Clock:
 
     def instant(self, text: str) -> datetime:
         """One timestamp that belongs to no row. A repeated local time is the earlier instant."""
-        order = self.survey.date_order("timestamp") if re.match(DATE_IN_DOUBT, text) else None
+        order = self._order("timestamp", [text])
         stamp = parse_stamp(text, order)
         if stamp is None:
             raise InvalidInputError(f"'timestamp' is {quoted(text)}, {_complaint(text, order)}")
@@ -52,29 +55,25 @@ class Clock:
         column = _joined(columns)
         assert isinstance(column.cells, pl.Series)
         cells = column.cells
-        is_constant = len(cells) > 0 and cells.eq_missing(cells.head(1)).all()
-        distinct = cells.head(1) if is_constant else cells.unique(maintain_order=True)
-        texts = distinct.cast(pl.String).fill_null("")
-        in_doubt = texts.str.contains(DATE_IN_DOUBT).any()
-        order = self.survey.date_order(columns[0].name) if in_doubt else None
-
+        distinct, positions = _factorized(cells)
+        texts = distinct.cast(pl.String)
         earlier = _in_bulk(texts, self.zone)
-        later, left = earlier.clone(), earlier.is_null().arg_true()
-        pairs = []
-        for index, text in zip(left.to_list(), texts[left].to_list(), strict=True):
+        later, left = earlier.copy(), np.flatnonzero(earlier == _UNREAD)
+        unread = [text or "" for text in texts[left].to_list()]
+        order = self._order(columns[0].name, unread)
+        for index, text in zip(left.tolist(), unread, strict=True):
             if (pair := self._candidates(text, order)) is None:
-                row = cells.eq_missing(distinct[index]).arg_true()[0]
-                raise column.refusal(row, _complaint(text, order))
-            pairs.append(pair)
-        if pairs:
-            earlier.scatter(left, [first for first, _ in pairs])
-            later.scatter(left, [second for _, second in pairs])
+                raise column.refusal(int(np.argmax(positions == index)), _complaint(text, order))
+            earlier[index], later[index] = pair
 
-        positions = _positions(cells, distinct)
-        instants = earlier.gather(positions)
-        if ids is not None and not earlier.equals(later):
-            instants = self._repeats.choose(ids, instants, later.gather(positions))
+        instants = pl.Series(earlier.take(positions))
+        if ids is not None and (earlier != later).any():
+            instants = self._repeats.choose(ids, instants, pl.Series(later.take(positions)))
         return instants.cast(pl.Datetime("us", "UTC"))
+
+    def _order(self, name: str, texts: Sequence[str]) -> DateOrder | None:
+        in_doubt = any(map(re.compile(DATE_IN_DOUBT).match, texts))
+        return self.survey.date_order(name) if in_doubt else None
 
     def _candidates(self, text: str, order: DateOrder | None) -> tuple[int, int] | None:
         if (text, order) not in self._known:
@@ -96,8 +95,8 @@ def _complaint(text: str, order: DateOrder | None) -> str:
     )
 
 
-def _in_bulk(texts: pl.Series, zone: ZoneInfo) -> pl.Series:
-    """Epoch microseconds for the commonest spellings, null for the rest and at clock changes."""
+def _in_bulk(texts: pl.Series, zone: ZoneInfo) -> Ints:
+    """Epoch microseconds for the commonest spellings. The rest, and clock changes, stay unread."""
     if len(texts) > _FEW:
         text = pl.first()
         spelled = text.str.replace(" ", "T", literal=True).str.replace("Z", "+00:00", literal=True)
@@ -113,20 +112,22 @@ def _in_bulk(texts: pl.Series, zone: ZoneInfo) -> pl.Series:
             pl.when(text.str.contains(r"^1\d{9}(?:\d{3})?$")).then(
                 text.str.pad_end(16, "0").cast(pl.Int64, strict=False)
             ),
+            pl.lit(_UNREAD, pl.Int64),
         )
         # Polars does not know every zone that the system does.
         with suppress(ComputeError):
-            return texts.to_frame().select(instants).to_series()
-    return pl.Series([None] * len(texts), dtype=pl.Int64)
+            return texts.to_frame().select(instants).to_series().to_numpy(writable=True)
+    return np.full(len(texts), _UNREAD)
 
 
-def _positions(cells: pl.Series, distinct: pl.Series) -> pl.Series:
-    """Where each cell stands among the distinct ones."""
-    if len(distinct) <= 1:
-        return pl.zeros(len(cells), pl.UInt32, eager=True)
-    if cells.dtype == pl.String:
-        return cells.cast(pl.Enum(distinct)).to_physical()
-    return cells.replace_strict(distinct, pl.int_range(len(distinct), eager=True))
+def _factorized(cells: pl.Series) -> tuple[pl.Series, Ints]:
+    """The distinct cells, in the order that they appear, and each cell's position among them."""
+    if cells.is_empty() or (not cells.has_nulls() and (cells == cells[:1]).all()):
+        return cells[:1], np.zeros(len(cells), np.int64)
+    distinct = cells.unique(maintain_order=True)
+    if cells.dtype == pl.String and not cells.has_nulls():
+        return distinct, cells.cast(pl.Enum(distinct)).to_physical().to_numpy()
+    return distinct, cells.replace_strict(distinct, np.arange(len(distinct))).to_numpy()
 
 
 def _joined(columns: Sequence[Column]) -> Column:

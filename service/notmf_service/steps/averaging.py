@@ -5,14 +5,17 @@ Speeds are held as whole hundredths. Sums are then exact, and a reading takes tw
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from notmf.arrays import Floats, Ints
 from notmf.readings import Step
+from notmf_service.steps.runs import run_starts
 
 Hundredths = NDArray[np.uint16]
+_Columns = tuple[NDArray[Any], ...]
 
 
 class _EqualByValue:
@@ -29,6 +32,15 @@ class Samples(_EqualByValue):
     segments: Ints
     moments: Ints
     hundredths: Hundredths
+
+    @property
+    def columns(self) -> tuple[Ints, Ints, Hundredths]:
+        return self.segments, self.moments, self.hundredths
+
+    @property
+    def keys(self) -> Ints:
+        """Numbers from 0 up that sort by segment, and then by moment."""
+        return (self.segments.astype(np.int64) << 32) + self.moments + 2**31
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +66,10 @@ def by_step(
 ) -> Iterator[tuple[int, Samples]]:
     """Group rows by step, keeping their order within each."""
     hundredths = np.rint(speeds * 100).astype(np.uint16)
+    columns = segments, moments.astype(np.int32), hundredths
     order = np.argsort(steps, kind="stable")
-    for rows in np.split(order, _run_starts(steps[order]))[1:]:
-        samples = Samples(segments[rows], moments[rows].astype(np.int32), hundredths[rows])
-        yield int(steps[rows[0]]), samples
+    for rows in np.split(order, run_starts(steps.take(order)))[1:]:
+        yield int(steps[rows[0]]), Samples(*(column.take(rows) for column in columns))
 
 
 def merge(means: Means, kept: Samples | None, new: Samples) -> tuple[Means, Samples | None]:
@@ -68,35 +80,48 @@ def merge(means: Means, kept: Samples | None, new: Samples) -> tuple[Means, Samp
     if means.moment is not None:
         moments = np.full(len(means.segments), means.moment, np.int32)
         kept = Samples(means.segments, moments, means.hundredths)
-    samples = _latest([kept, new] if kept else [new])
+    samples = new = _latest(new)
+    if kept:
+        samples = Samples(*_overlaid(kept.keys, kept.columns, new.keys, new.columns))
 
-    starts = _run_starts(samples.segments)
-    totals = np.add.reduceat(samples.hundredths, starts, dtype=np.int64)
-    counts = np.diff(starts, append=len(samples.segments))
-    segments, hundredths = samples.segments[starts], np.rint(totals / counts).astype(np.uint16)
-
-    unsampled = ~np.isin(means.segments, segments)
-    if unsampled.any():
-        segments = np.append(segments, means.segments[unsampled])
-        order = np.argsort(segments, kind="stable")
-        return Means(
-            segments[order], np.append(hundredths, means.hundredths[unsampled])[order]
-        ), samples
-    if samples.moments.min() == samples.moments.max():
+    is_one_moment = samples.moments.min() == samples.moments.max()
+    changed = (new.segments, new.hundredths) if is_one_moment else _averaged(samples, new.segments)
+    segments, hundredths = _overlaid(
+        means.segments, (means.segments, means.hundredths), changed[0], changed
+    )
+    if is_one_moment and len(segments) == len(samples.segments):
         return Means(segments, hundredths, int(samples.moments[0])), None
     return Means(segments, hundredths), samples
 
 
-def _latest(batches: list[Samples]) -> Samples:
+def _latest(samples: Samples) -> Samples:
     """The last sample given for each segment and moment, sorted by both."""
-    segments = np.concatenate([batch.segments for batch in batches])
-    moments = np.concatenate([batch.moments for batch in batches])
-    hundredths = np.concatenate([batch.hundredths for batch in batches])
-    keys = (segments.astype(np.int64) << 32) + moments
-    order = np.argsort(keys, kind="stable")
-    last = order[np.append(_run_starts(keys[order])[1:], len(keys)) - 1]
-    return Samples(segments[last], moments[last], hundredths[last])
+    keys = samples.keys
+    # NumPy sorts 16-bit integers in linear time, so the keys go as four such digits.
+    newest_first = np.lexsort(keys.astype("<i8").view("<u2").reshape(-1, 4).T)[::-1]
+    last = newest_first[run_starts(keys[newest_first])[::-1]]
+    return Samples(*(column.take(last) for column in samples.columns))
 
 
-def _run_starts(ordered: Ints) -> Ints:
-    return np.flatnonzero(np.diff(ordered, prepend=ordered[:1] - 1))
+def _averaged(samples: Samples, wanted: Ints) -> tuple[Ints, Hundredths]:
+    """Each of the `wanted` segments once, and the mean of its samples. Both come sorted."""
+    segments = wanted[run_starts(wanted)]
+    first, stop = (samples.segments.searchsorted(edge) for edge in (segments, segments + 1))
+    totals = np.cumulative_sum(samples.hundredths, dtype=np.int64, include_initial=True)
+    return segments, np.rint((totals[stop] - totals[first]) / (stop - first)).astype(np.uint16)
+
+
+def _overlaid(old_keys: Ints, old: _Columns, new_keys: Ints, new: _Columns) -> _Columns:
+    """Two tables that are sorted by key as one. A new row replaces an old one of its key."""
+    if not len(old_keys):
+        return new
+    places = old_keys.searchsorted(new_keys)
+    is_added = old_keys.take(places, mode="clip") != new_keys
+    places += is_added.cumsum() - is_added
+    is_old = np.ones(len(old_keys) + is_added.sum(), np.bool_)
+    is_old[places[is_added]] = False
+    merged = tuple(np.empty(len(is_old), column.dtype) for column in old)
+    for column, old_cells, new_cells in zip(merged, old, new, strict=True):
+        column[is_old] = old_cells
+        column[places] = new_cells
+    return merged

@@ -14,6 +14,7 @@ import numpy as np
 from notmf.arrays import Ints
 from notmf_service.errors import InvalidInputError
 from notmf_service.settings import NetworkSettings
+from notmf_service.steps.runs import run_starts
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
@@ -46,12 +47,13 @@ class Grid:
 
     def steps_of(self, epoch_milliseconds: Ints) -> Ints:
         """`step_of` in bulk. The time zone is asked once for each distinct quarter of an hour."""
-        quarters, inverse = np.unique(epoch_milliseconds // _OFFSET_RESOLUTION, return_inverse=True)
+        starts = run_starts(epoch_milliseconds)
+        runs = epoch_milliseconds[starts]
+        quarters, inverse = np.unique(runs // _OFFSET_RESOLUTION, return_inverse=True)
         instants = (instant_at(quarter * _OFFSET_RESOLUTION) for quarter in quarters.tolist())
-        offsets = np.array(
-            [self._offset(instant) // _MILLISECOND for instant in instants], np.int64
-        )
-        return (epoch_milliseconds + offsets[inverse]) // self.length_ms
+        offsets = np.array([self._offset(at) // _MILLISECOND for at in instants], np.int64)
+        steps = (runs + offsets[inverse]) // self.length_ms
+        return steps.repeat(np.diff(starts, append=len(epoch_milliseconds)))
 
     def start_of(self, step: int) -> datetime:
         """The first instant of a step."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from notmf.arrays import Ints
+from notmf_service.steps.runs import distinct
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Ledger:
 
     def oldest_retained(self, arriving: Ints, window: int) -> int:
         """The oldest step that stays, when only the newest `window` that hold data do."""
-        return int(np.union1d(self.steps, arriving)[-window:][0])
+        return int(distinct(np.append(self.steps, arriving))[-window:][0])
 
     def with_entries(self, entries: Mapping[int, Entry]) -> "Ledger":
         rows = [(t, e.readings, e.version, e.sampled_at) for t, e in entries.items()]

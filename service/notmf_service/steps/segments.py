@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from notmf.arrays import Ints
 from notmf_service.errors import NotFoundError
+from notmf_service.steps.guesses import Guesses
+
+_GROWTH_BEFORE_NEW_GUESSES = 1.02
 
 
 @dataclass(frozen=True)
@@ -15,19 +20,22 @@ class SegmentIndex:
 
     ids: list[str] = field(default_factory=list)
     numbers: dict[str, int] = field(default_factory=dict)
+    _inherited: Guesses | None = field(default=None, compare=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.ids)
 
-    def including(self, ids: Sequence[str]) -> tuple["SegmentIndex", Ints]:
+    def including(self, ids: Sequence[str] | pl.Series) -> tuple["SegmentIndex", Ints]:
         """An index that holds `ids` too, and their numbers in it."""
+        ids = pl.Series(ids, dtype=pl.String)
+        numbers, wrong = self._guesses.guess(ids)
+        missed = ids[wrong].to_list()
         try:
-            return self, self._lookup(ids)
+            index, numbers[wrong] = self, self._lookup(missed)
         except KeyError:
-            new = [i for i in dict.fromkeys(ids) if i not in self.numbers]
-        numbers = self.numbers | {i: n for n, i in enumerate(new, start=len(self))}
-        grown = SegmentIndex(self.ids + new, numbers)
-        return grown, grown._lookup(ids)
+            index = self._extended([i for i in dict.fromkeys(missed) if i not in self.numbers])
+            numbers[wrong] = index._lookup(missed)
+        return index, numbers
 
     def select(self, ids: Sequence[str] | None) -> tuple[Sequence[str], Ints]:
         """The given ids, or all of them, with their numbers."""
@@ -43,6 +51,16 @@ class SegmentIndex:
             f"unknown segment {named}{more}: a segment is known from its first reading on, "
             "under exactly the id that it was sent with"
         )
+
+    @cached_property
+    def _guesses(self) -> Guesses:
+        return self._inherited or Guesses.of(self.ids)
+
+    def _extended(self, new: list[str]) -> "SegmentIndex":
+        ids = self.ids + new
+        numbers = self.numbers | {i: n for n, i in enumerate(new, start=len(self))}
+        still_serve = len(ids) < _GROWTH_BEFORE_NEW_GUESSES * len(self._guesses.ids)
+        return SegmentIndex(ids, numbers, self._guesses if still_serve else None)
 
     def _lookup(self, ids: Sequence[str]) -> Ints:
         return np.fromiter(map(self.numbers.__getitem__, ids), np.int32, len(ids))

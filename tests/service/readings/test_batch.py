@@ -82,6 +82,8 @@ def test_unusable_speeds_are_kept_for_the_caller_to_screen():
         (columnar(["\ud800"], [1]), "surrogates"),
         (columnar(["a", "b"], [1, "fast"]), "Row 2: 'speed' is 'fast'"),
         (columnar(["a", "b"], [1.5, True]), "Row 2: 'speed' is true"),
+        (columnar(["a", "b", "c"], [0, None, False]), "Row 3: 'speed' is false"),
+        (columnar(["a", "b"], [1, [2]]), "Row 2: 'speed' is a nested value"),
         (columnar([], [], "noon"), "'noon'"),
         (b'[{"id": 1, "time": 1, "speed": 1}, {}]', "Row 2 has no 'time'"),
         (b"[1]", "Row 1 is 1, not an object"),

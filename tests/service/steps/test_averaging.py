@@ -8,7 +8,9 @@ from notmf_service.steps.averaging import NO_MEANS, Samples, merge
 from notmf_service.store import codec
 
 row = st.tuples(
-    st.sampled_from([0, 1, 2, 900]), st.sampled_from([-7, 0, 300]), st.integers(0, 65000)
+    st.sampled_from([0, 1, 2, 900, 65_537]),
+    st.sampled_from([-3_600_000, -7, 0, 300, 65_536]),
+    st.integers(0, 65000),
 )
 
 

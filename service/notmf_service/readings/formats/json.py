@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import orjson
 import polars as pl
 
@@ -23,7 +24,6 @@ from notmf_service.readings.table import (
 )
 
 _COLUMNAR_KEYS = ("timestamp", "segment_ids", "speeds")
-_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _SHAPES = (
     'Send {"timestamp": "...", "segment_ids": [...], "speeds": [...]}, '
     'or a list of {"segment_id": "...", "timestamp": "...", "speed": ...}.'
@@ -66,7 +66,7 @@ def _parse_lines(data: bytes, *, after: int) -> list[Any]:
 def _parse(data: bytes, *, what: str = "The JSON", limit: int | None = None) -> Any:
     refuse_unwieldy_json(data, limit)
     # orjson refuses NaN and rounds integers beyond 64 bits; the slower parser does neither.
-    if b"0" * 19 not in data.translate(_DIGITS_TO_ZERO):
+    if not _has_19_digits_in_a_row(data):
         with suppress(orjson.JSONDecodeError):
             return orjson.loads(data)
     try:
@@ -79,6 +79,13 @@ def _parse(data: bytes, *, what: str = "The JSON", limit: int | None = None) -> 
     except ValueError as error:
         raise InvalidInputError(f"{what} is not valid ({error}). {_SHAPES}") from None
     return document
+
+
+def _has_19_digits_in_a_row(data: bytes) -> bool:
+    starts_run = np.frombuffer(data, np.uint8) - ord("0") < 10
+    for longer_by in (1, 2, 4, 8, 3):
+        starts_run = starts_run[:-longer_by] & starts_run[longer_by:]
+    return bool(starts_run.any())
 
 
 def _columnar(batch: dict[str, Any]) -> Document:
@@ -103,7 +110,7 @@ def _columnar(batch: dict[str, Any]) -> Document:
         )
     cells: dict[str, Cells] = {
         "segment_id": _cells(ids),
-        "timestamp": pl.repeat(timestamp, len(ids), dtype=pl.String, eager=True),
+        "timestamp": pl.Series([timestamp]).new_from_index(0, len(ids)),
         "speed": speeds,
     }
     table = Table(cells, row_numbers(len(ids)))

@@ -25,6 +25,9 @@ def refuse_unwieldy_json(data: bytes, limit: int | None = None) -> None:
 
 
 def _nests_too_deep(data: bytes) -> bool:
+    # `[` and `{` differ in one bit, and a columnar batch has only three of them.
+    if np.count_nonzero(np.frombuffer(data, np.uint8) | 0x20 == ord("{")) <= _DEEPEST:
+        return False
     if b"\\" in data:
         data = data.replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(data.translate(None, _NOT_MARKS), np.uint8)
