@@ -71,7 +71,7 @@ def backtest(
         echo(json.dumps(records, indent=2))
     elif outcome.runs:
         _print_tables(outcome, records)
-    if report and outcome.runs:
+    if report:
         _write_report(outcome, report)
     if problems:
         raise ServiceError("\n       ".join(problems))

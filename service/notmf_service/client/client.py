@@ -13,7 +13,7 @@ import polars as pl
 from notmf_service.client import backups
 from notmf_service.client.bodies import encode
 from notmf_service.client.frames import segment_frame
-from notmf_service.client.transport import network_path, send
+from notmf_service.client.transport import network_path, patient, send
 from notmf_service.errors import InvalidInputError
 from notmf_service.schemas import (
     Accuracy,
@@ -100,7 +100,7 @@ class Client:
         reply = self._call("DELETE", f"{network_path(name)}/observations", params=span)
         return Deletion.model_validate_json(reply)
 
-    def put_segments(self, name: str, source: Path | bytes) -> SegmentsReceipt:
+    def put_segments(self, name: str, source: str | Path | bytes) -> SegmentsReceipt:
         """Send names, geometry and lengths: a GeoJSON or CSV file, or its bytes."""
         content = source if isinstance(source, bytes) else Path(source).read_bytes()
         reply = self._call("PUT", f"{network_path(name)}/segments", content=content)
@@ -120,9 +120,8 @@ class Client:
 
     def fit(self, name: str, *, wait: bool = True) -> Network:
         """Ask for a fit on all readings so far and, with `wait`, return once it is served."""
-        patient = httpx.Timeout(self._http.timeout.connect, read=None)
         reply = self._call(
-            "POST", f"{network_path(name)}/fit", params={"wait": wait}, timeout=patient
+            "POST", f"{network_path(name)}/fit", params={"wait": wait}, timeout=patient(self._http)
         )
         return Network.model_validate_json(reply)
 

@@ -58,10 +58,10 @@ def streaming(
     http: httpx.Client, method: str, path: str, **options: Any
 ) -> Iterator[httpx.Response]:
     """One attempt at a transfer that may take any time."""
-    patient, plain = httpx.Timeout(http.timeout.connect, read=None), {"Accept-Encoding": "identity"}
+    plain = {"Accept-Encoding": "identity"}
     with (
         _reaching(http),
-        http.stream(method, path, timeout=patient, headers=plain, **options) as response,
+        http.stream(method, path, timeout=patient(http), headers=plain, **options) as response,
     ):
         if not response.is_success:
             response.read()
@@ -69,7 +69,14 @@ def streaming(
         yield response
 
 
+def patient(http: httpx.Client) -> httpx.Timeout:
+    """The client's timeout, for a reply that may take any time."""
+    return httpx.Timeout(http.timeout.connect, read=None)
+
+
 def network_path(name: str) -> str:
+    if name in ("", ".", ".."):  # a URL would resolve these to another route
+        raise InvalidInputError(f"{name!r} cannot name a network. Begin with a letter or a digit.")
     return f"/v1/networks/{quote(name, safe='')}"
 
 

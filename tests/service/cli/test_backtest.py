@@ -47,6 +47,13 @@ def test_a_method_that_fails_is_named_and_the_others_are_still_printed(notmf, fi
     assert "last" in result.stdout
 
 
+def test_the_report_is_replaced_even_if_every_method_fails(notmf, file, tmp_path):
+    (page := tmp_path / "report.html").write_text("an earlier run")
+    result = notmf("backtest", file, "--methods", "paper", "--season", "5000", "--report", page)
+    assert result.status == 1
+    assert "No method could be scored" in page.read_text()
+
+
 def test_gaps_are_filled_without_sight_of_what_was_hidden(notmf, tmp_path):
     file = write(tmp_path / "short.parquet", days=14)
     gaps = json.loads(notmf("backtest", file, "--methods", "last", "--gaps", "--json").stdout)[

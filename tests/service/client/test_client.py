@@ -1,22 +1,16 @@
 import json
-import socket
 import subprocess
 import sys
-import threading
 from datetime import timedelta
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import polars as pl
 import pytest
 
 import notmf_service
 from notmf_service import (
-    Client,
     ConflictError,
     InvalidInputError,
     NotFoundError,
-    ServiceError,
-    UnavailableError,
 )
 
 
@@ -25,24 +19,6 @@ def loaded(client, name, history):
     client.put_network(name, model="paper", rank=2)
     client.post_readings(name, history)
     return name
-
-
-@pytest.fixture
-def flaky_proxy():
-    """Answers with the statuses put in its list, one a request; None hangs up."""
-    statuses = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            if status := statuses.pop(0):
-                self.send_response(status)
-                self.end_headers()
-                self.wfile.write(b'{"networks": []}')
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as proxy:
-        threading.Thread(target=proxy.serve_forever, args=[0.01]).start()
-        yield f"http://127.0.0.1:{proxy.server_port}", statuses
-        proxy.shutdown()
 
 
 def test_the_package_exports_the_client_and_its_errors():
@@ -142,25 +118,3 @@ def test_problems_are_raised_as_the_services_errors(client, name):
     client.put_network(name)
     with pytest.raises(ConflictError):
         client.forecast(name)
-
-
-def test_a_503_and_a_broken_connection_are_retried(flaky_proxy):
-    url, statuses = flaky_proxy
-    statuses += [503, None, 200]
-    with Client(url, retries=2) as client:
-        assert client.list_networks() == []
-
-
-def test_other_failures_are_not_retried(flaky_proxy):
-    url, statuses = flaky_proxy
-    statuses += [500, 200]
-    with Client(url) as client, pytest.raises(ServiceError, match="answered 500"):
-        client.list_networks()
-
-
-def test_no_server_is_explained():
-    with socket.socket() as reserved:
-        reserved.bind(("127.0.0.1", 0))
-        client = Client(f"http://127.0.0.1:{reserved.getsockname()[1]}", retries=1)
-        with client, pytest.raises(UnavailableError, match="notmf serve"):
-            client.list_networks()

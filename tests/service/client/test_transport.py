@@ -1,18 +1,62 @@
-import httpx
+import socket
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
 import pytest
 
-from notmf_service import BusyError
-from notmf_service.client.transport import send
-
-REQUEST = httpx.Request("GET", "http://localhost/v1/networks")
+from notmf_service import BusyError, Client, InvalidInputError, ServiceError, UnavailableError
 
 
-def answering(*statuses):
-    replies = map(httpx.Response, statuses)
-    return httpx.Client(transport=httpx.MockTransport(lambda _: next(replies)))
+@pytest.fixture
+def flaky_proxy():
+    """Answers with the statuses put in its list, one a request; None hangs up."""
+    statuses = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            if status := statuses.pop(0):
+                self.send_response(status)
+                self.end_headers()
+                self.wfile.write(b'{"networks": []}')
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as proxy:
+        threading.Thread(target=proxy.serve_forever, args=[0.01]).start()
+        yield f"http://127.0.0.1:{proxy.server_port}", statuses
+        proxy.shutdown()
 
 
-def test_a_busy_server_is_asked_again_while_retries_last():
-    assert send(answering(429, 200), REQUEST, retries=1).status_code == 200
-    with pytest.raises(BusyError):
-        send(answering(429, 200), REQUEST, retries=0)
+def test_a_busy_server_is_asked_again_while_retries_last(flaky_proxy):
+    url, statuses = flaky_proxy
+    statuses += [429, 200, 429]
+    with Client(url, retries=1) as client:
+        assert client.list_networks() == []
+    with Client(url, retries=0) as client, pytest.raises(BusyError):
+        client.list_networks()
+
+
+def test_a_503_and_a_broken_connection_are_retried(flaky_proxy):
+    url, statuses = flaky_proxy
+    statuses += [503, None, 200]
+    with Client(url, retries=2) as client:
+        assert client.list_networks() == []
+
+
+def test_other_failures_are_not_retried(flaky_proxy):
+    url, statuses = flaky_proxy
+    statuses += [500, 200]
+    with Client(url) as client, pytest.raises(ServiceError, match="answered 500"):
+        client.list_networks()
+
+
+def test_no_server_is_explained():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        client = Client(f"http://127.0.0.1:{reserved.getsockname()[1]}", retries=1)
+        with client, pytest.raises(UnavailableError, match="notmf serve"):
+            client.list_networks()
+
+
+@pytest.mark.parametrize("name", ["", ".", ".."])
+def test_a_name_that_would_lead_to_another_route_is_refused(client, name):
+    with pytest.raises(InvalidInputError, match="cannot name a network"):
+        client.get_network(name)

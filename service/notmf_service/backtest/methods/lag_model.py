@@ -12,8 +12,8 @@ Lags = tuple[int, ...]
 
 def lag_set(options: Options, steps: int) -> Lags:
     """The newest steps and the seasons, less any lag that the history does not hold twice."""
-    seasons = [options.season] if options.season else [options.day, options.week]
-    wanted = {*range(1, (options.order or 2) + 1), *seasons}
+    seasons = [options.day, options.week] if options.season is None else [options.season]
+    wanted = {*range(1, (options.order or 2) + 1), *seasons} - {0}
     return tuple(sorted(lag for lag in wanted if lag == 1 or 2 * lag <= steps))
 
 

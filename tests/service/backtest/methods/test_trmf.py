@@ -46,6 +46,11 @@ def test_the_lag_set_leaves_out_seasons_that_the_history_cannot_teach():
     assert lag_set(Options(order=3), 335) == (1, 2, 3, 24)
 
 
+def test_a_chosen_season_replaces_the_day_and_week_and_0_means_none():
+    assert lag_set(Options(season=12), 336) == (1, 2, 12)
+    assert lag_set(Options(season=0), 336) == (1, 2)
+
+
 def test_empty_segments_and_steps_give_finite_forecasts(simulated):
     speeds = simulated[0][:4, :40].copy()
     speeds[0] = speeds[:, -3:] = np.nan
