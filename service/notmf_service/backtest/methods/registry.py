@@ -1,7 +1,7 @@
 """Every method by name, with the options that it takes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 from itertools import product
@@ -32,7 +32,7 @@ def _twice_differenced(options: Options) -> Method:
 
 
 def _undifferenced(options: Options) -> Method:
-    return NoTMF(**_chosen(options) | {"season": 0})
+    return NoTMF(**_chosen(replace(options, season=0)))
 
 
 @dataclass(frozen=True)
