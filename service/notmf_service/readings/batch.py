@@ -10,7 +10,7 @@ import polars as pl
 
 from notmf_service.readings.formats import open_document
 from notmf_service.readings.formats.source import Source
-from notmf_service.readings.layout import Layout, is_familiar
+from notmf_service.readings.layout import Layout
 from notmf_service.readings.options import ReadOptions
 from notmf_service.readings.segment_ids import read_segment_ids
 from notmf_service.readings.speeds import miles_of, read_speeds
@@ -54,7 +54,7 @@ def read_readings(
     Raises InvalidInputError for anything that is not understood.
     """
     body = Source(source, limit)
-    document = open_document(body, options, partial(is_familiar, options))
+    document = open_document(body, options)
     read = read_batches(document, options, timezone=timezone, unit=unit, lengths=lengths)
     batches, rows = [], 0
     for batch, _ in read:

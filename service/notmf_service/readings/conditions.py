@@ -58,9 +58,8 @@ class Condition:
         verbatim = is_id and self.operator in ("=", "!=")
         if not verbatim and _NUMBER.fullmatch(self.value):
             complaint = f"which cannot be compared with {self.value}. Correct the cell or `where`."
-            return read_numbers(column, survey, complaint=complaint).fill_nan(None), float(
-                self.value
-            )
+            numbers = read_numbers(column, survey, complaint=complaint)
+            return numbers.fill_nan(None), float(self.value)
         if not verbatim and is_iso(self.value):
             return _instants_or_null(column, clock), clock.instant(self.value)
         text = column.text(

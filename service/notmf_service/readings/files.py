@@ -12,9 +12,10 @@ from notmf_service.errors import InvalidInputError
 from notmf_service.readings.batch import Batch, read_batches
 from notmf_service.readings.formats import open_document
 from notmf_service.readings.formats.source import Source
-from notmf_service.readings.layout import Layout, is_familiar
+from notmf_service.readings.layout import Layout
+from notmf_service.readings.names import named_twice
 from notmf_service.readings.options import ReadOptions
-from notmf_service.readings.table import SCALARS, Column, Document, quoted
+from notmf_service.readings.table import SCALARS, Column, Document
 from notmf_service.units import Unit
 
 
@@ -60,14 +61,13 @@ def stated_defaults(path: Path, options: ReadOptions) -> Stated:
     return Stated(layout.unit, layout.timezone)
 
 
-def read_table(source: bytes, *, encoding: str | None = None, limit: int = 2**30) -> pl.DataFrame:
+def read_table(source: bytes, *, limit: int = 2**30) -> pl.DataFrame:
     """A table in any form as strings, under names in lower case with `_` for spaces."""
-    options = ReadOptions(encoding=encoding)
-    document = open_document(Source(source, limit), options, partial(is_familiar, options))
+    document = open_document(Source(source, limit), ReadOptions())
     names: dict[str, str] = {}
     for name in filter(None, document.names):
         if (normal := "_".join(name.lower().split())) in names:
-            raise InvalidInputError(f"Several columns are named {quoted(name)}. Keep only one.")
+            raise named_twice(name)
         names[normal] = name
     if not names:
         raise InvalidInputError("The table has no header. Name its columns in the first row.")
@@ -79,9 +79,7 @@ def read_table(source: bytes, *, encoding: str | None = None, limit: int = 2**30
 
 
 def _open(path: Path, options: ReadOptions, *, hours_before: int = 0) -> Document:
-    # A pipe can be read only once.
-    source = Source(path if path.is_file() else path.read_bytes())
-    return open_document(source, options, partial(is_familiar, options), hours_before=hours_before)
+    return open_document(Source(path), options, hours_before=hours_before)
 
 
 @contextmanager

@@ -8,8 +8,8 @@ from typing import Self
 
 from notmf_service.errors import InvalidInputError
 from notmf_service.readings import wide
+from notmf_service.readings.agencies import EXPORTS, Export, recognise
 from notmf_service.readings.conditions import Condition
-from notmf_service.readings.exports import EXPORTS, Export, recognise
 from notmf_service.readings.names import find, key, unit_in, words
 from notmf_service.readings.options import ReadOptions
 from notmf_service.readings.spellings import DateOrder

@@ -34,7 +34,7 @@ def find(wanted: str, names: Sequence[str], *, setting: str) -> str:
         name for name in names if key(name) == key(wanted)
     ]
     if len(matches) > 1:
-        raise InvalidInputError(f"Several columns are named {quoted(wanted)}. Keep only one.")
+        raise named_twice(wanted)
     if not matches:
         found = ", ".join(map(quoted, names[:30])) or "none"
         undecoded = f" {ENCODING_REMEDY}" if "\ufffd" in found else ""
@@ -43,3 +43,7 @@ def find(wanted: str, names: Sequence[str], *, setting: str) -> str:
             f"Name the right one with {option(setting)}.{undecoded}"
         )
     return matches[0]
+
+
+def named_twice(name: str) -> InvalidInputError:
+    return InvalidInputError(f"Several columns are named {quoted(name)}. Keep only one.")

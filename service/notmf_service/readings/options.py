@@ -1,11 +1,13 @@
 """What a sender can say about a file that its bytes do not."""
 
 import codecs
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from notmf_service.readings.conditions import Condition
+from notmf_service.readings.spellings import DateOrder
+from notmf_service.readings.survey import Mark
 from notmf_service.settings import Timezone
 from notmf_service.units import Unit
 
@@ -46,10 +48,10 @@ class ReadOptions(BaseModel):
         description="Keep rows that meet every condition, such as `status>=0`. "
         "The operators are `=`, `!=`, `>`, `>=`, `<` and `<=`.",
     )
-    date_order: Literal["dmy", "mdy"] | None = Field(
+    date_order: DateOrder | None = Field(
         default=None, description="Whether 01/02/2024 has the day or the month first."
     )
-    decimal: Literal["point", "comma"] | None = Field(
+    decimal: Mark | None = Field(
         default=None, description="The decimal mark, where a number like 1,234 leaves it open."
     )
     encoding: Annotated[str, AfterValidator(_text_encoding)] | None = Field(

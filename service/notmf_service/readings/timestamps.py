@@ -16,7 +16,7 @@ from notmf_service.errors import InvalidInputError
 from notmf_service.readings.spellings import YEARS, DateOrder, parse_stamp
 from notmf_service.readings.survey import DATE_IN_DOUBT, Survey
 from notmf_service.readings.table import Column, option, quoted
-from notmf_service.readings.wall_clock import Repeats, candidates, instant_at
+from notmf_service.readings.wall_clock import Repeats, candidates, from_microseconds
 
 _COMPLAINT = (
     f"which is not a timestamp from {YEARS[0]} to {YEARS[-1]}. "
@@ -48,7 +48,7 @@ class Clock:
         stamp = parse_stamp(text, order)
         if stamp is None:
             raise InvalidInputError(f"'timestamp' is {quoted(text)}, {_complaint(text, order)}")
-        return instant_at(candidates(stamp, self.zone)[0])
+        return from_microseconds(candidates(stamp, self.zone)[0])
 
     def instants(self, columns: Sequence[Column], ids: pl.Series | None = None) -> pl.Series:
         """Each row's instant. The `ids` tell the two passes of a repeated local time apart."""

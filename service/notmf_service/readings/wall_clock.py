@@ -41,7 +41,7 @@ class Repeats:
         return later.clone().scatter(firsts, earlier[firsts])
 
 
-def instant_at(microseconds: int) -> datetime:
+def from_microseconds(microseconds: int) -> datetime:
     return _EPOCH + microseconds * _MICROSECOND
 
 

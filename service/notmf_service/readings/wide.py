@@ -1,6 +1,7 @@
 """Tables with a row for each time and a column for each segment."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence, Set
 from decimal import Decimal
 
@@ -8,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from notmf_service.errors import InvalidInputError
-from notmf_service.readings.names import key, unit_in, words
-from notmf_service.readings.table import Table, option, quoted
+from notmf_service.readings.names import key, named_twice, unit_in, words
+from notmf_service.readings.table import Table, option
 from notmf_service.units import Unit
 
 ID, SPEED = "segment", "speed"
@@ -32,9 +33,8 @@ def segment_columns(names: Sequence[str], taken: Set[str]) -> tuple[str, ...]:
     lettered = [_id(name) for name in segments if not re.search(r"\d", name)]
     if (len(segments) == 1 and lettered) or any(map(_names_a_role, lettered)):
         return ()
-    if len(set(segments)) < len(segments):
-        twice = pl.Series(segments).filter(pl.Series(segments).is_duplicated())[0]
-        raise InvalidInputError(f"Several columns are named {quoted(twice)}. Keep only one.")
+    if repeated := [name for name, count in Counter(segments).items() if count > 1]:
+        raise named_twice(repeated[0])
     return tuple(segments)
 
 

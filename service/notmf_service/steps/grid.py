@@ -21,10 +21,6 @@ _MILLISECOND = timedelta(milliseconds=1)
 _OFFSET_RESOLUTION = 900_000  # clocks change on a quarter of an hour
 
 
-def milliseconds(instant: datetime) -> int:
-    return (instant - _EPOCH) // _MILLISECOND
-
-
 def instant_at(epoch_milliseconds: int) -> datetime:
     return _EPOCH + epoch_milliseconds * _MILLISECOND
 

@@ -8,6 +8,8 @@ import numpy as np
 from notmf.arrays import Ints
 from notmf_service.steps.runs import distinct
 
+_STEP, _READINGS, _VERSION, _SAMPLED_AT = range(4)
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -27,14 +29,14 @@ class Ledger:
 
     @property
     def steps(self) -> Ints:
-        return self.table[:, 0]
+        return self.table[:, _STEP]
 
     @property
     def readings(self) -> Ints:
-        return self.table[:, 1]
+        return self.table[:, _READINGS]
 
     def versions(self) -> dict[int, int]:
-        return dict(zip(self.steps.tolist(), self.table[:, 2].tolist(), strict=True))
+        return dict(zip(self.steps.tolist(), self.table[:, _VERSION].tolist(), strict=True))
 
     def oldest_retained(self, arriving: Ints, window: int) -> int:
         """The oldest step that stays, when only the newest `window` that hold data do."""
@@ -43,15 +45,15 @@ class Ledger:
     def with_entries(self, entries: Mapping[int, Entry]) -> "Ledger":
         rows = [(t, e.readings, e.version, e.sampled_at) for t, e in entries.items()]
         table = np.vstack([self.without(list(entries)).table, *rows])
-        return Ledger(table[np.argsort(table[:, 0], kind="stable")])
+        return Ledger(table[np.argsort(table[:, _STEP], kind="stable")])
 
     def without(self, steps: Collection[int]) -> "Ledger":
         return Ledger(self.table[~np.isin(self.steps, list(steps))])
 
     def expiring_samples(self, *, before_step: int, before_time: int) -> tuple["Ledger", list[int]]:
         """Let go of the samples of old steps that have not been written to lately."""
-        sampled_at = self.table[:, 3]
+        sampled_at = self.table[:, _SAMPLED_AT]
         expired = (self.steps < before_step) & (sampled_at > 0) & (sampled_at < before_time)
         table = self.table.copy()
-        table[expired, 3] = 0
+        table[expired, _SAMPLED_AT] = 0
         return Ledger(table), self.steps[expired].tolist()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from notmf_service.settings import NetworkSettings
-from notmf_service.steps.grid import Grid, milliseconds
+from notmf_service.steps.grid import Grid
 
 
 def grid(timezone, step_minutes=60):
@@ -29,5 +29,5 @@ def test_a_year_of_odd_offsets_moves_forward_and_agrees_in_bulk(zone, step_minut
     odd = grid(zone, step_minutes)
     starts = list(islice(odd.following(odd.floor(datetime(2024, 1, 1, tzinfo=UTC))), 9000))
     assert all(timedelta() < b - a <= 2 * odd.length for a, b in pairwise(starts))
-    in_bulk = odd.steps_of(np.array([milliseconds(t) for t in starts]))
+    in_bulk = odd.steps_of(np.array([int(t.timestamp()) * 1000 for t in starts]))
     assert in_bulk.tolist() == [odd.step_of(t) for t in starts]

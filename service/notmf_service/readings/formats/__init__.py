@@ -3,8 +3,10 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from notmf_service.errors import InvalidInputError
+from notmf_service.readings import layout
 from notmf_service.readings.formats.csv import open_csv
 from notmf_service.readings.formats.json import open_json
 from notmf_service.readings.formats.matrix import open_matrix
@@ -24,14 +26,9 @@ _BYSTANDER = re.compile(
 )
 
 
-def open_document(
-    source: Source,
-    options: ReadOptions,
-    is_familiar: Callable[[str], bool],
-    *,
-    hours_before: int = 0,
-) -> Document:
-    """`is_familiar` tells a column's name from a title; `hours_before` places a matrix."""
+def open_document(source: Source, options: ReadOptions, *, hours_before: int = 0) -> Document:
+    """`hours_before` places a matrix after those that came before it."""
+    is_familiar = partial(layout.is_familiar, options)
     source = _unpacked(source, is_familiar)
     start = source.start()
     if start.startswith(_MATRIX):
