@@ -42,6 +42,9 @@ class Samples(_EqualByValue):
         """Numbers from 0 up that sort by segment, and then by moment."""
         return (self.segments.astype(np.int64) << 32) + self.moments + 2**31
 
+    def at(self, rows: Ints) -> "Samples":
+        return Samples(self.segments[rows], self.moments[rows], self.hundredths[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class Means(_EqualByValue):
@@ -65,11 +68,10 @@ def by_step(
     steps: Ints, segments: Ints, moments: Ints, speeds: Floats
 ) -> Iterator[tuple[int, Samples]]:
     """Group rows by step, keeping their order within each."""
-    hundredths = np.rint(speeds * 100).astype(np.uint16)
-    columns = segments, moments.astype(np.int32), hundredths
+    samples = Samples(segments, moments.astype(np.int32), np.rint(speeds * 100).astype(np.uint16))
     order = np.argsort(steps, kind="stable")
-    for rows in np.split(order, run_starts(steps.take(order)))[1:]:
-        yield int(steps[rows[0]]), Samples(*(column.take(rows) for column in columns))
+    for rows in np.split(order, run_starts(steps[order]))[1:]:
+        yield int(steps[rows[0]]), samples.at(rows)
 
 
 def merge(means: Means, kept: Samples | None, new: Samples) -> tuple[Means, Samples | None]:
@@ -99,8 +101,7 @@ def _latest(samples: Samples) -> Samples:
     keys = samples.keys
     # NumPy sorts 16-bit integers in linear time, so the keys go as four such digits.
     newest_first = np.lexsort(keys.astype("<i8").view("<u2").reshape(-1, 4).T)[::-1]
-    last = newest_first[run_starts(keys[newest_first])[::-1]]
-    return Samples(*(column.take(last) for column in samples.columns))
+    return samples.at(newest_first[run_starts(keys[newest_first])[::-1]])
 
 
 def _averaged(samples: Samples, wanted: Ints) -> tuple[Ints, Hundredths]:
