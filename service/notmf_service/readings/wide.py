@@ -49,7 +49,7 @@ def lengthen(table: Table, segments: Sequence[str], times: Sequence[str]) -> Ite
     """The same cells as one row for each segment and time."""
     height, width = len(table.rows), len(segments)
     kept = {name: pl.Series(table.cells[name]) for name in table.cells.keys() - set(segments)}
-    if height > 2 and 2 * pl.DataFrame([kept[t].alias(t) for t in times]).n_unique() <= height:
+    if height > 2 and 2 * pl.DataFrame({name: kept[name] for name in times}).n_unique() <= height:
         raise InvalidInputError(
             "No column is named for segment ids, yet the times repeat, so this is not a table "
             f"with a column for each segment. Give {option('id_column')} and "

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from notmf_service.errors import InvalidInputError
-from notmf_service.readings import read_table, refuse_unwieldy_json
+from notmf_service.readings import read_table, refuse_unwieldy_json, unpack
 from notmf_service.segments import geometry
 from notmf_service.segments.details import SCHEMA
 
@@ -24,7 +24,8 @@ Row = Mapping[str, Any]
 
 def read_segments(source: bytes, *, limit: int = 2**30) -> pl.DataFrame:
     """`limit` caps the bytes unpacked."""
-    is_json = source.lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"["))
+    source = unpack(source, limit=limit)
+    is_json = source.lstrip().startswith((b"{", b"["))
     found = _features(source, limit) if is_json else _table(source, limit)
     rows = []
     for place, row in enumerate(found, start=1):
@@ -53,7 +54,9 @@ def _features(source: bytes, limit: int) -> Iterator[Row]:
         properties = feature.get("properties")
         named = properties.items() if isinstance(properties, dict) else ()
         row = {key.strip().lower(): value for key, value in named}
-        yield {**row, "id": feature.get("id", row.get("id")), "geometry": feature.get("geometry")}
+        if feature.get("id") is not None:
+            row["id"] = feature["id"]
+        yield {**row, "geometry": feature.get("geometry")}
 
 
 def _details(row: Row) -> tuple[Any, ...]:

@@ -62,6 +62,13 @@ def test_a_known_layout_needs_no_options(text, expected):
     assert rows(text) == expected
 
 
+def test_a_wide_table_whose_time_column_is_given_twice_is_refused():
+    with pytest.raises(InvalidInputError, match="not a timestamp"):
+        rows(
+            "timestamp,A1\n2019-03-05,1\n2019-03-06,1\n2019-03-07,1", time_column=["timestamp"] * 2
+        )
+
+
 def test_travel_times_need_lengths():
     text = "xd_id,measurement_tstamp,travel_time_seconds\n7,2019-03-05 09:00,180\n7,1551776400,0"
     assert rows(text, lengths={"7": 0.5}) == [("7", EIGHT, TEN_MPH), ("7", NINE, None)]

@@ -44,6 +44,12 @@ def open_document(source: Source, options: ReadOptions, *, hours_before: int = 0
     return open_json(text) if re.match(rb"\s*[\[{]", text.head) else open_csv(text, is_familiar)
 
 
+def unpack(data: bytes, *, limit: int) -> bytes:
+    """Without any gzip or zip around it, and as UTF-8 if it is Unicode text."""
+    source = _unpacked(Source(data, limit), partial(layout.is_familiar, ReadOptions()))
+    return Text(source, None).whole()
+
+
 def is_packed(start: bytes) -> bool:
     """Whether input that begins so may be much larger once it is read."""
     return start.startswith((_GZIP, _ZIP, *_TYPED))
