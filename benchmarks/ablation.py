@@ -9,6 +9,7 @@ import sys
 import numpy as np
 
 from benchmarks.real_data import TEST_WEEKS, load
+from notmf.arrays import Picker
 from notmf.readings import SILENCE
 from notmf.streaming.recipe import Recipe
 from notmf.streaming.training import train
@@ -30,7 +31,8 @@ def roll(network, start, recipe):
     issued = []
     for t in range(start, start + 168):
         forecast, factors = stream.forecast(LEADS, segments, level=90), stream.predictor.factors
-        alone = factors.speeds(factors.future(LEADS), segments, forecast.speeds.T).T
+        loadings = factors.dictionary.among(Picker(segments))
+        alone = forecast.speeds + loadings.departure(factors.trend(LEADS).future, forecast.speeds.T).T
         issued.append([forecast.speeds, *forecast.bounds, alone])
         stream = stream.update({t: network.history.get(t, SILENCE)}, {}, origin=t)
     return np.array(issued).transpose(1, 0, 3, 2)

@@ -11,34 +11,48 @@ Bools = NDArray[np.bool_]
 
 
 class Picker:
-    """`table[..., segments]` for many tables, with zeros for segments that joined after one."""
+    """`table[..., segments]` for many tables, with zeros for segments that joined after one.
+
+    A run of segments gets a view of the table, so what is picked must not be written to.
+    """
 
     def __init__(self, segments: Ints) -> None:
-        self._segments = segments.astype(np.intp, copy=False)
+        self.segments = segments.astype(np.intp, copy=False)
         self._extent = int(segments.max(initial=-1)) + 1
         run = len(segments) > 1 and segments[-1] - segments[0] == len(segments) - 1
-        is_run = run and bool((np.diff(segments) == 1).all())
+        is_run = run and bool((segments[1:] > segments[:-1]).all())
         self._run = slice(int(segments[0]), self._extent) if is_run else None
+
+    def __len__(self) -> int:
+        return len(self.segments)
 
     def __call__(self, table: NDArray[Any]) -> NDArray[Any]:
         if self._extent > table.shape[-1]:
-            known = self._segments < table.shape[-1]
+            known = self.segments < table.shape[-1]
             values = np.zeros(table.shape[:-1] + known.shape, table.dtype)
-            values[..., known] = table.take(self._segments[known], axis=-1)
+            values[..., known] = table.take(self.segments[known], axis=-1)
             return values
         if self._run:
-            return table[..., self._run].copy()
-        return table.take(self._segments, axis=-1, mode="clip")  # which skips the bounds check
+            return table[..., self._run]
+        return table.take(self.segments, axis=-1, mode="clip")  # which skips the bounds check
 
-
-def gather(table: NDArray[Any], segments: Ints) -> NDArray[Any]:
-    return Picker(segments)(table)
+    def matches(self, listed: Ints) -> tuple[Ints, Ints | slice]:
+        """The places of the picked segments that are in a sorted list, and their places there."""
+        if self._run:
+            ends = np.array([self._run.start, self._run.stop], listed.dtype)
+            within = slice(*listed.searchsorted(ends))
+            return listed[within] - np.intp(self._run.start), within
+        if not len(listed):
+            return listed, listed
+        nearest = listed[:-1].searchsorted(self.segments.astype(listed.dtype))
+        found = np.flatnonzero(listed[nearest] == self.segments)
+        return found, nearest[found]
 
 
 def widened(table: NDArray[Any], segments: int) -> NDArray[Any]:
-    """A copy of `table` whose last axis holds at least `segments`, padded with zeros."""
+    """`table`, padded with zeros until its last axis holds `segments`."""
     if segments <= table.shape[-1]:
-        return table.copy()
+        return table
     wide = np.zeros((*table.shape[:-1], segments), table.dtype)
     wide[..., : table.shape[-1]] = table
     return wide

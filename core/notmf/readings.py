@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from notmf.arrays import Bools, Floats, Ints
+from notmf.arrays import Bools, Floats, Ints, Picker
 from notmf.errors import InputError
 from notmf.records import record
 
@@ -29,15 +29,10 @@ class Step:
 
     def at(self, segments: Ints) -> Floats:
         """The speed of each of `segments`, or NaN where it was silent."""
-        if not len(self):
-            return np.full(len(segments), np.nan, self.speeds.dtype)
-        if len(segments) > len(self) // 8:  # many lookups: a table beats a search
-            table = np.full(max(segments.max(), self.segments[-1]) + 1, np.nan, self.speeds.dtype)
-            table[self.segments] = self.speeds
-            return table[segments]
-        wanted = segments.astype(self.segments.dtype)
-        nearest = self.segments.searchsorted(wanted).clip(max=len(self) - 1)
-        return np.where(self.segments[nearest] == wanted, self.speeds[nearest], np.nan)
+        speeds = np.full(len(segments), np.nan, self.speeds.dtype)
+        here, there = Picker(segments).matches(self.segments)
+        speeds[here] = self.speeds[there]
+        return speeds
 
 
 SILENCE = Step(np.empty(0, np.int32), np.empty(0, np.float32))

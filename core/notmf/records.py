@@ -26,11 +26,16 @@ def record(cls: type[T]) -> type[T]:
 
 
 def flatten(root: object) -> tuple[Any, Arrays]:
-    """Split a tree of records, tuples, arrays and scalars into its outline and its arrays."""
+    """Split a tree of records, tuples, arrays and scalars into its outline and its arrays.
+
+    An array that the tree holds in several places is listed once.
+    """
     arrays: dict[str, NDArray[Any]] = {}
+    paths: dict[int, str] = {}
 
     def outline(node: Any, path: str) -> Any:
         if isinstance(node, np.ndarray):
+            path = paths.setdefault(id(node), path)
             arrays[path] = node
             return {"array": path}
         if isinstance(node, tuple):

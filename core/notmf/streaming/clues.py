@@ -1,16 +1,18 @@
 """What the correction knows when it forecasts: signals, and gates that say which to believe.
 
 A signal is a guess at how far the speed will be from its usual. A gate describes the segment's
-state. Signals are measured in the segment's own scatter and gates have no unit, so one set of
-weights serves every segment, in any unit of speed.
+state. Signals are linear in speed and gates have no unit, so one set of weights serves every
+segment, in any unit of speed.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from notmf.arrays import Floats, Ints
-from notmf.streaming.factors import Factors
+from notmf.arrays import Floats
+from notmf.streaming.factors import Trend
 from notmf.streaming.memory import (
     BY_HOUR_OF_DAY,
     BY_HOUR_OF_WEEK,
@@ -20,7 +22,7 @@ from notmf.streaming.memory import (
     MOMENT,
     WEEK,
 )
-from notmf.streaming.recall import Recall, shrunk
+from notmf.streaming.recall import Recall, excess, shrunk
 
 SIGNALS, GATES = 19, 7
 
@@ -29,79 +31,93 @@ SIGNALS, GATES = 19, 7
 class Clues:
     usual: Floats  # (leads, segments)
     scatter: Floats  # (segments,)
-    signals: Floats  # (SIGNALS, leads, segments)
+    signals: Floats  # (leads, SIGNALS, segments)
     gates: Floats  # (GATES, segments)
 
 
-def gather_clues(recall: Recall, factors: Factors, leads: Ints) -> Clues:
-    steps = (recall.now + leads).tolist()
-    usual = recall.usual(steps)
-    guesses = [
-        *_from_errors(recall, usual, steps),
-        *_from_other_hours(recall, usual, steps),
-        *_from_factors(recall, usual, factors, leads),
-    ]
-    signals = np.empty((SIGNALS, *usual.shape), np.float32)
-    for signal, guess in zip(signals, guesses, strict=True):
-        np.divide(guess, recall.scatter, out=signal)
-    return Clues(usual, recall.scatter, signals, _gates(recall))
+class Witness:
+    """Gives the clues of some segments. What holds for every lead is worked out once."""
 
+    def __init__(self, recall: Recall, trend: Trend) -> None:
+        self._recall, self._trend = recall, trend
+        self._loadings = trend.dictionary.among(recall.pick)
+        self._latest, self._today = (
+            shrunk(recall.row(MOMENT), 0, 0.5),
+            shrunk(recall.row(DAY), 0, 0.5),
+        )
+        self._tamed = shrunk(recall.row(MOMENT), 0, 0.5, of=2)
+        self._lasting = self._tamed * recall.persistence
+        self._recent = shrunk(recall.row(HOURS), 0, 0.5)
+        self._fresh = recall.freshness(MOMENT)
+        swing, swing_times_error = recall.row(WEEK)
+        self._deepening = swing_times_error / (swing + 4 * recall.variance)
+        self._gates = self._gather_gates()
 
-def _from_errors(recall: Recall, usual: Floats, steps: list[int]) -> list[Floats]:
-    """The segment's own recent errors, over spans from the last reading to the last week."""
-    moment, day, week = recall.row(MOMENT), recall.row(DAY), recall.row(WEEK)
-    tamed = shrunk(moment, 0, 0.5, of=2)
-    deepening = week[1] / (week[0] + 4 * np.square(recall.scatter))
-    return [
-        shrunk(moment, 0, 0.5),
-        tamed,
-        tamed * recall.persistence,
-        tamed * (recall.scatter_at(steps) / recall.scatter - 1),
-        shrunk(recall.row(HOURS), 0, 0.5),
-        shrunk(day, 0, 0.5),
-        shrunk(day, usual, 0.5, of=2) - usual,
-        deepening * (usual - recall.mean),
-        recall.freshness(MOMENT) * (recall.usual([recall.now]) - usual),
-    ]
+    def clues(self, leads: slice = slice(None)) -> Clues:
+        """For some of the trend's steps."""
+        steps = self._trend.steps[leads].tolist()
+        usual = self._recall.usual(steps)
+        guesses = chain(
+            self._from_errors(usual, steps),
+            self._from_other_hours(usual, steps),
+            self._from_factors(usual, leads),
+        )
+        signals = np.empty((len(steps), SIGNALS, usual.shape[1]), np.float32)
+        for signal, guess in zip(signals.swapaxes(0, 1), guesses, strict=True):
+            signal[:] = guess
+        return Clues(usual, self._recall.scatter, signals, self._gates)
 
+    def _from_errors(self, usual: Floats, steps: list[int]) -> Iterator[Floats]:
+        """The segment's own recent errors, over spans from the last reading to the last week."""
+        recall = self._recall
+        yield self._latest
+        yield self._tamed
+        yield self._lasting
+        yield self._tamed * (recall.scatter_at(steps) / recall.scatter - 1)
+        yield self._recent
+        yield self._today
+        yield excess(recall.row(DAY), usual, 0.5, of=2)
+        yield self._deepening * (usual - recall.mean)
+        yield self._fresh * (recall.usual_now - usual)
 
-def _from_other_hours(recall: Recall, usual: Floats, steps: list[int]) -> list[Floats]:
-    """Other ways to average its past: coarser, finer, more recent, and the hours on either side."""
-    before, at, after = (recall.by_hour(BY_KIND_OF_DAY, steps, shift) for shift in (-1, 0, 1))
-    earlier, lately, later = (recall.by_hour(BY_HOUR_OF_DAY, steps, shift) for shift in (-1, 0, 1))
-    hour = recall.memory.steps_per_hour
-    off_center = ((np.array(steps, np.int64) % hour + 0.5) / hour - 0.5).astype(np.float32)
-    return [
-        recall.mean - usual,
-        shrunk(recall.by_hour(BY_HOUR_OF_WEEK, steps), usual, 1) - usual,
-        (shrunk(before + after, usual, 2) - usual) * 5 / (at[0] + 5),
-        (shrunk(after, usual, 2) - shrunk(before, usual, 2)) * off_center[:, None],
-        shrunk(lately, 0, 1),
-        shrunk(earlier + later, 0, 1),
-        shrunk(lately, usual, 1, of=2) - usual,
-        recall.scatter,
-    ]
+    def _from_other_hours(self, usual: Floats, steps: list[int]) -> Iterator[Floats | float]:
+        """Other averages of its past: coarser, finer, more recent, and the hours on either side."""
+        recall = self._recall
+        yield recall.mean - usual
+        yield excess(recall.by_hour(BY_HOUR_OF_WEEK, steps), usual, 1)
 
+        before, at, after = (recall.by_hour(BY_KIND_OF_DAY, steps, shift) for shift in (-1, 0, 1))
+        yield excess(before + after, usual, 2) * (5 / (at[0] + 5))
+        if (hour := recall.memory.steps_per_hour) > 1:
+            off_center = np.array(
+                [[(step % hour + 0.5) / hour - 0.5] for step in steps], np.float32
+            )
+            yield (excess(after, usual, 2) - excess(before, usual, 2)) * off_center
+        else:
+            yield 0
 
-def _from_factors(recall: Recall, usual: Floats, factors: Factors, leads: Ints) -> list[Floats]:
-    """NoTMF's forecast, in two parts: its usual week, and how it expects the network to differ."""
-    typical = factors.usual(recall.now + leads)
-    return [
-        factors.speeds(typical, recall.segments, usual) - usual,
-        factors.effect(factors.news * (factors.future(leads) - typical), recall.segments),
-    ]
+        before, at, after = (recall.by_hour(BY_HOUR_OF_DAY, steps, shift) for shift in (-1, 0, 1))
+        yield shrunk(at, 0, 1)
+        yield shrunk(before[:2] + after[:2], 0, 1)
+        yield excess(at, usual, 1, of=2)
+        yield recall.scatter
 
+    def _from_factors(self, usual: Floats, leads: slice) -> Iterator[Floats]:
+        """NoTMF's forecast, in two parts: its usual week, and how the network will differ."""
+        trend = self._trend
+        yield self._loadings.departure(trend.usual[leads], usual)
+        yield self._loadings.effect(trend.news * (trend.future[leads] - trend.usual[leads]))
 
-def _gates(recall: Recall) -> Floats:
-    scatter = recall.scatter
-    latest, today = (shrunk(recall.row(row), 0, 0.5) / scatter for row in (MOMENT, DAY))
-    gates = [
-        np.ones_like(scatter),
-        np.tanh(np.log(7 * scatter / recall.mean)),
-        2 * recall.freshness(MOMENT) - 1,
-        np.tanh(latest / 2),
-        np.tanh(np.abs(latest) / 2) - 0.3,
-        np.tanh(np.abs(today)) - 0.3,
-        recall.persistence - 0.5,
-    ]
-    return np.array(gates, np.float32)
+    def _gather_gates(self) -> Floats:
+        recall, scatter = self._recall, self._recall.scatter
+        surprise = np.tanh(self._latest / scatter / 2)
+        gates = [
+            np.ones_like(scatter),
+            np.tanh(np.log(7 * scatter / recall.mean)),
+            2 * self._fresh - 1,
+            surprise,
+            np.abs(surprise) - 0.3,
+            np.tanh(np.abs(self._today) / scatter) - 0.3,
+            recall.persistence - 0.5,
+        ]
+        return np.array(gates, np.float32)

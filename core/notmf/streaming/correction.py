@@ -9,6 +9,7 @@ from notmf.arrays import Floats, Ints
 from notmf.records import record
 from notmf.streaming.clues import GATES, SIGNALS, Clues
 from notmf.streaming.leads import interpolation
+from notmf.streaming.recall import LEAST_SPEED
 
 _TERMS = GATES * SIGNALS
 # A gate has to earn its effect: with few readings, only the plain signals get weight.
@@ -45,18 +46,13 @@ class Correction:
         blank = Regression(np.zeros((_TERMS + 1, _TERMS), np.float32), np.zeros(_TERMS))
         return Correction(leads, (blank,) * len(leads))
 
-    def forecast(self, clues: Clues, leads: Ints) -> Floats:
-        """Speeds as leads x segments."""
+    def weights(self, leads: Ints) -> Floats:
+        """As (leads, GATES, SIGNALS)."""
         day = self.leads[-1]
         fading = 0.5 ** ((leads - day).clip(0) / (_FADE_DAYS * day))
         learned = np.array([regression.weights for regression in self.regressions])
         weights = (fading[:, None] * interpolation(self.leads, leads)) @ learned
-        by_gate = weights.astype(np.float32).reshape(-1, GATES, SIGNALS) @ clues.signals.swapaxes(
-            0, 1
-        )
-        speeds = clues.usual + clues.scatter * np.einsum("lgn,gn->ln", by_gate, clues.gates)
-        bounded: Floats = speeds.clip(0.05 * clues.usual, _ceiling(clues.usual, clues.scatter))
-        return bounded
+        return weights.astype(np.float32).reshape(-1, GATES, SIGNALS)
 
     def learning(self, lead: int, lesson: Floats, truth: Floats) -> "Correction":
         """Learn from some columns of `lesson(...)`, now that their speeds are known."""
@@ -72,9 +68,18 @@ class Correction:
         return replace(self, regressions=tuple(regressions))
 
 
+def corrected(clues: Clues, weights: Floats) -> Floats:
+    """Speeds as leads x segments."""
+    usual = clues.usual
+    speeds: Floats = usual + np.einsum("lgn,gn->ln", weights @ clues.signals, clues.gates)
+    np.minimum(speeds, _ceiling(usual, clues.scatter), out=speeds)
+    return np.maximum(speeds, np.maximum(0.05 * usual, LEAST_SPEED), out=speeds)
+
+
 def lesson(clues: Clues, index: int) -> Floats:
-    """All that `learning` needs of one lead's clues, with a column for each segment."""
-    return np.vstack([clues.usual[index], clues.scatter, clues.gates, clues.signals[:, index]])
+    """All that `learning` needs of one lead's clues, with signals in each segment's scatter."""
+    signals = clues.signals[index] / clues.scatter
+    return np.vstack([clues.usual[index], clues.scatter, clues.gates, signals])
 
 
 def _ceiling(usual: Floats, scatter: Floats) -> Floats:

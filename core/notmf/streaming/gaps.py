@@ -15,7 +15,8 @@ MARGIN_HOURS = 24  # how far to either side a segment's readings bear on a gap
 def fill_gaps(recall: Recall, factors: Factors, steps: Sequence[int], readings: Floats) -> Floats:
     """The usual speed, plus what NoTMF finds unusual, plus the segment's nearby errors."""
     x, reached = factors.past(steps)
-    unusual = factors.effect(reached[:, None] * (x - factors.usual(steps)), recall.segments)
+    loadings = factors.dictionary.among(recall.pick)
+    unusual = loadings.effect(reached[:, None] * (x - factors.usual(steps)))
     usual, seen = recall.usual(steps), ~np.isnan(readings)
     estimate = usual + 0.7 * unusual
     hour = recall.memory.steps_per_hour

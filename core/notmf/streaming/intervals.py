@@ -28,9 +28,9 @@ _PRIOR = _prior()
 def spread(recall: Recall, leads: Ints) -> Floats:
     """The expected size of the error, as leads x segments."""
     hours = (leads / recall.memory.steps_per_hour).astype(np.float32)[:, None]
-    calm = np.square(recall.scatter)
+    calm = recall.variance
     turbulence = shrunk(recall.row(HOURS), calm, 2, of=2).clip(calm / 4) / calm
-    surprise = np.square(recall.scatter_at((recall.now + leads).tolist()))
+    surprise = recall.variance_at((recall.now + leads).tolist())
     surprise *= turbulence ** (0.5 ** (hours / 6))
 
     # What recent readings would have foretold is an error too, as far as they are stale or absent.

@@ -1,22 +1,24 @@
 """Forecasts as they were issued, kept until their truth arrives."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
-from notmf.arrays import Floats, Ints, gather
+from notmf.arrays import Floats, Ints
 from notmf.readings import Step
 from notmf.records import record
 from notmf.streaming.correction import lesson
 from notmf.streaming.intervals import Calibration, spread
 from notmf.streaming.predictor import Predictor
-from notmf.streaming.recall import LEAST_SPEED, Recall
+from notmf.streaming.recall import Recall
 
 SCORED_LEVEL = 90
 
 _SCORED_SEGMENTS = 1000
 
 
+@lru_cache
 def sample(segments: int, size: int = _SCORED_SEGMENTS) -> Ints:
     """All segments, or about `size` of them, spread by the golden ratio so as to hit no pattern."""
     if segments <= size:
@@ -37,35 +39,17 @@ class Issued:
         """The columns of the segments that have a reading, and those readings."""
         speeds = step.at(sample(self.segments))
         seen = ~np.isnan(speeds)
-        return self.table[:, seen], speeds[seen]
+        return self.table.compress(seen, axis=1), speeds[seen]
 
 
 def issue(
     recall: Recall, predictor: Predictor, calibration: Calibration, leads: Ints, segments: int
 ) -> Iterator[Issued]:
-    (speeds, clues), spreads = predictor.forecast(recall, leads), spread(recall, leads)
+    speeds, clues = predictor.projection(recall.now, leads).speeds_with_clues(recall)
+    spreads = spread(recall, leads)
     lower, upper = speeds + calibration.offsets(SCORED_LEVEL, leads) * spreads
     profile = recall.profile((recall.now + leads).tolist())
     tables = np.array([speeds, lower, upper, profile, spreads], np.float32)
     for i, lead in enumerate(leads.tolist()):
-        table = np.vstack([tables[:, i], lesson(clues, i)]) if clues else tables[:, i]
+        table = np.vstack([tables[:, i], lesson(clues, i)]) if clues else tables[:, i].copy()
         yield Issued(recall.now + lead, lead, segments, table)
-
-
-@record
-class Expectation:
-    """What every segment was forecast to do in the newest step."""
-
-    speeds: Floats
-    spreads: Floats
-    lower: float  # the ends of the interval, in spreads
-    upper: float
-
-    def surprises(self, step: Step) -> Floats:
-        """Rows of forecast, lower, upper, and the miss in multiples of the way to that bound."""
-        speeds, spreads = gather(self.speeds, step.segments), gather(self.spreads, step.segments)
-        lower, upper = speeds + self.lower * spreads, speeds + self.upper * spreads
-        miss = step.speeds - speeds
-        way = spreads * np.where(miss < 0, max(-self.lower, 0.5), max(self.upper, 0.5))
-        score = np.divide(np.abs(miss), way, out=np.zeros_like(way), where=way > 0)
-        return np.array([speeds, lower.clip(LEAST_SPEED), upper, score])

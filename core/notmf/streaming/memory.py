@@ -1,7 +1,7 @@
 """What is remembered of each segment: sums that fade, in rows of a fixed number.
 
-A row is a (sums, N) array of its own. A step replaces a few rows and shares the rest, and fading is
-applied when a row is read or added to, so rows that a step does not touch cost nothing.
+A step replaces a few rows and shares the rest, and fading is applied when a row is read or added
+to, so rows that a step does not touch cost nothing.
 """
 
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ import numpy as np
 from notmf.arrays import Floats, Ints, Picker, widened
 from notmf.readings import SILENCE, Step
 from notmf.records import record
+from notmf.streaming.sums import Sums
 
 # Each is the index of a row, or of the first in a run. A row's first sum is always its weight.
 OVERALL = 0  # these three hold speeds, and never fade
@@ -32,7 +33,7 @@ Entries = Mapping[int, Floats]
 class Memory:
     steps_per_hour: int
     rest_days: tuple[int, ...] = (2, 3)  # Saturday and Sunday, as step 0 is a Thursday
-    rows: tuple[Floats | None, ...] = (None,) * ROWS
+    rows: tuple[Sums | None, ...] = (None,) * ROWS
     stamps: tuple[int, ...] = (0,) * ROWS  # the step up to which each row has faded
     typical_speed: float = 0.0  # these two stand in for what a segment has yet to show
     typical_scatter: float = 0.15  # as a share of its speed
@@ -47,27 +48,23 @@ class Memory:
         """The first row of the 24 for this step's kind of day."""
         return BY_KIND_OF_DAY + 24 * (self.hour(step) // 24 % 7 in self.rest_days)
 
-    def speeds(self, step: int, segments: Ints, speeds: Floats, *, held: bool = False) -> Entries:
+    def speeds(self, step: int, pick: Picker, speeds: Floats, *, held: bool = False) -> Entries:
         """The entries that count readings into the profile. NaN counts for nothing.
 
         An hour has few readings, so a wild one is capped there. `held` says that the memory has
         these readings already, so that they meet about the same cap going out as coming in.
         """
-        hour, seen = self.hour(step), ~np.isnan(speeds)
-        sums = capped = np.array([seen, np.where(seen, speeds, 0)], np.float32)
-        if (overall := self.read(OVERALL, Picker(segments), step)) is not None:
+        hour = self.hour(step)
+        sums = capped = np.array([~np.isnan(speeds), np.fmax(speeds, 0)], np.float32)
+        if (overall := self.read(OVERALL, pick, step)) is not None:
             count, total = overall if held else overall + sums
             capped = np.array([sums[0], np.minimum(sums[1], _WILDEST * total / count.clip(1))])
         rows = self.kind_of_day(step) + hour % 24, BY_HOUR_OF_WEEK + hour % 168
         return {OVERALL: sums, **dict.fromkeys(rows, capped)}
 
     def read(self, row: int, pick: Picker, now: int) -> Floats | None:
-        if (sums := self.rows[row]) is None:
-            return None
-        picked = pick(sums)
-        if row >= MOMENT:
-            picked *= self._fading(row, now - self.stamps[row])
-        return picked
+        sums = self.rows[row]
+        return sums.of(pick, self._fading(row, now - self.stamps[row])) if sums else None
 
     def adding(self, step: int, segments: Ints, entries: Entries, sign: int = 1) -> "Memory":
         """Add entries as of `step`, which may be long past. A sign of -1 takes them out."""
@@ -75,24 +72,24 @@ class Memory:
             return self
         rows, stamps, segments = list(self.rows), list(self.stamps), segments.astype(np.intp)
         for row, values in entries.items():
-            old = rows[row]
-            sums = widened(values[:, :0] if old is None else old, int(segments[-1]) + 1)
-            stamps[row] = step if old is None else max(step, stamps[row])
-            if row >= MOMENT:
-                sums *= self._fading(row, stamps[row] - self.stamps[row])
+            stamps[row] = max(step, stamps[row]) if rows[row] else step
             weight = sign * self._fading(row, stamps[row] - step)
-            for running, added in zip(sums, values, strict=True):
-                np.add.at(running, segments, added if weight == 1 else weight * added)
-            rows[row] = sums
+            rows[row] = (rows[row] or Sums.zeros(len(values))).adding(
+                segments,
+                values if weight == 1 else weight * values,
+                fading=self._fading(row, stamps[row] - self.stamps[row]),
+            )
         return replace(self, rows=tuple(rows), stamps=tuple(stamps))
 
     def sighting(self, t: int, step: Step, before: Step = SILENCE) -> "Memory":
         """Note who was heard from at step `t`, in place of who had been."""
         extent = int(max(step.segments.max(initial=-1), before.segments.max(initial=-1))) + 1
-        last_step, last_speed = widened(self.last_step, extent), widened(self.last_speed, extent)
+        last_step = widened(self.last_step, extent).copy()
+        last_speed = widened(self.last_speed, extent).copy()
         last_step[before.segments[last_step[before.segments] == t]] = 0
-        latest = step.where(last_step[step.segments] <= t)
-        last_step[latest.segments], last_speed[latest.segments] = t, latest.speeds
+        latest = step.where(last_step.take(step.segments) <= t)
+        heard = latest.segments.astype(np.intp)
+        last_step[heard], last_speed[heard] = t, latest.speeds
         steps = self.steps + bool(len(step)) - bool(len(before))
         return replace(self, steps=steps, last_step=last_step, last_speed=last_speed)
 

@@ -6,6 +6,7 @@ Every estimate here is (sum + k * prior) / (weight + k). As evidence fades, it r
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -40,19 +41,24 @@ class Recall:
 
     def including(self, speeds: Floats) -> "Recall":
         """With the readings of step `now` counted in, though the memory has yet to take them."""
-        profile = self.memory.speeds(self.now, self.segments, speeds)
+        profile = self.memory.speeds(self.now, self.pick, speeds)
         return replace(self, pending={**profile, **self.errors(self.now, speeds)})
+
+    @cached_property
+    def pick(self) -> Picker:
+        return Picker(self.segments)
 
     def row(self, index: int) -> Floats:
         if index not in self._rows:
-            sums = self.memory.read(index, self._pick, self.now)
+            sums = self.memory.read(index, self.pick, self.now)
             if sums is None:
                 count = 2 if index < MOMENT else _SUMS.get(index, 4)
                 sums = np.zeros((count, len(self.segments)), np.float32)
             if index in self.pending:
-                sums += self.pending[index]
-            if index >= MOMENT:  # taking readings back can overshoot a faded weight
-                np.maximum(sums[0], 0, out=sums[0])
+                sums = sums + self.pending[index]
+            if index >= MOMENT and sums[0].min(initial=0) < 0:
+                # Taking readings back can overshoot a faded weight.
+                sums = np.vstack([sums[0].clip(0), sums[1:]])
             self._rows[index] = sums
         return self._rows[index]
 
@@ -71,8 +77,8 @@ class Recall:
     @cached_property
     def mean(self) -> Floats:
         count, total = self.row(OVERALL)
-        mean = np.where(count > 0, total / count.clip(1), self.memory.typical_speed)
-        return mean.clip(LEAST_SPEED)
+        mean = np.full_like(total, self.memory.typical_speed)
+        return np.divide(total, count, out=mean, where=count > 0).clip(LEAST_SPEED)
 
     def daily(self, steps: Sequence[int]) -> Floats:
         """The hour-of-day mean."""
@@ -90,23 +96,36 @@ class Recall:
         return shrunk(self.by_hour(BY_HOUR_OF_WEEK, steps), kind, 6)
 
     @cached_property
-    def scatter(self) -> Floats:
-        """The size of a segment's surprises: what its latest errors did not foretell."""
+    def usual_now(self) -> Floats:
+        usual: Floats = self.usual([self.now])[0]
+        return usual
+
+    @cached_property
+    def variance(self) -> Floats:
+        """Of a segment's surprises: what its latest errors did not foretell."""
         prior = np.square(self.memory.typical_scatter * self.mean)
-        variance: Floats = shrunk(self.row(MONTH), prior, 3).clip(np.square(0.005 * self.mean))
-        return np.sqrt(variance)
+        variance: Floats = np.maximum(
+            shrunk(self.row(MONTH), prior, 3), np.square(0.005 * self.mean)
+        )
+        return variance
+
+    def variance_at(self, steps: Sequence[int]) -> Floats:
+        """The same by hour of the day, since a night's few vehicles give noisy means."""
+        by_hour = shrunk(self.by_hour(BY_HOUR_OF_DAY, steps), self.variance, 4, of=3)
+        return np.maximum(by_hour, self.variance / 9, out=by_hour)
+
+    @cached_property
+    def scatter(self) -> Floats:
+        return np.sqrt(self.variance)
 
     def scatter_at(self, steps: Sequence[int]) -> Floats:
-        """The same by hour of the day, since a night's few vehicles give noisy means."""
-        variance = np.square(self.scatter)
-        by_hour = shrunk(self.by_hour(BY_HOUR_OF_DAY, steps), variance, 4, of=3)
-        return np.sqrt(np.maximum(by_hour, variance / 9))
+        return np.sqrt(self.variance_at(steps))
 
     @cached_property
     def persistence(self) -> Floats:
         """How much of a segment's error has tended to last into its next reading."""
         _, _, _, product, square = self.row(MONTH)
-        weight = 10 * np.square(self.scatter)
+        weight = 10 * self.variance
         slope: Floats = (product + 0.3 * weight) / (square.clip(0) + weight)
         return slope.clip(-0.5, 1.5)
 
@@ -119,14 +138,14 @@ class Recall:
     def errors(self, step: int, speeds: Floats) -> Entries:
         """The entries that record how far readings were from the usual. NaN counts for nothing."""
         usual, scatter = self.usual([step])[0], self.scatter_at([step])[0]
-        seen = ~np.isnan(speeds) & (self.row(OVERALL)[0] > 0)
+        seen = (~np.isnan(speeds) & (self.row(OVERALL)[0] > 0)).astype(np.float32)
         # A jam can take a road down to nothing, but a reading far above its usual is a glitch.
-        error = np.minimum(np.where(seen, speeds - usual, 0), np.maximum(5 * scatter, 0.6 * usual))
-        tamed = error.clip(-2 * scatter, 2 * scatter)
+        error = seen * np.fmin(speeds - usual, np.maximum(5 * scatter, 0.6 * usual))
+        tamed = np.minimum(np.maximum(error, -2 * scatter), 2 * scatter)
         speed, swing = seen * (usual + error), seen * (usual - self.mean)
         precision = seen * np.square(self.scatter / scatter)
 
-        before = seen * (step == self.now) * shrunk(self.row(MOMENT), 0, 0.5, of=2)
+        before = (step == self.now) * seen * shrunk(self.row(MOMENT), 0, 0.5, of=2)
         foretold = 0.5 * shrunk(self.row(MOMENT), 0, 0.5) + 0.4 * shrunk(self.row(DAY), 0, 2)
         surprise = seen * np.square(error - foretold)
         sums = {
@@ -139,17 +158,19 @@ class Recall:
         }
         return {row: np.array(values, np.float32) for row, values in sums.items()}
 
-    @cached_property
-    def _pick(self) -> Picker:
-        return Picker(self.segments)
-
     def _stacked(self, index: Callable[[int], int], steps: Sequence[int]) -> Floats:
         rows = [self.row(index(step)) for step in steps]
         return rows[0][:, None] if len(rows) == 1 else np.array(rows).swapaxes(0, 1)
 
 
-def shrunk(sums: Floats, prior: Floats | float, strength: float, *, of: int = 1) -> Floats:
+def shrunk(sums: Floats, prior: Floats | Literal[0], strength: float, *, of: int = 1) -> Floats:
     """The mean of sum number `of`, with the prior counted as `strength` readings."""
-    total = sums[of] + strength * prior if np.ndim(prior) or prior else sums[of]
+    total = sums[of] + strength * prior if isinstance(prior, np.ndarray) else sums[of]
     mean: Floats = total / (sums[0] + strength)
     return mean
+
+
+def excess(sums: Floats, prior: Floats, strength: float, *, of: int = 1) -> Floats:
+    """How far that mean lies above its prior."""
+    above: Floats = (sums[of] - sums[0] * prior) / (sums[0] + strength)
+    return above

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from notmf.arrays import Picker
 from notmf.readings import History, Step
 from notmf.streaming.memory import MONTH, Memory
 from notmf.streaming.recall import Recall
@@ -16,9 +17,9 @@ def remembering(memory: Memory, t: int, step: Step, *, now: int) -> Memory:
     """Take in a finished step. `now` is where the feed has got to."""
     if not len(step):
         return memory
-    entries = dict(memory.speeds(t, step.segments, step.speeds))
+    recall = Recall(memory, step.segments, t)
+    entries = dict(memory.speeds(t, recall.pick, step.speeds))
     if memory.hour(now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
-        recall = Recall(memory, step.segments, t)
         entries |= recall.errors(t, step.speeds)
         seen, surprise = entries[MONTH][:2]
         relative = np.minimum(surprise / np.square(recall.mean), 1).sum()
@@ -33,14 +34,14 @@ def revising(memory: Memory, t: int, before: Step, after: Step, *, now: int) -> 
     """Swap what an earlier step held for what it holds now. The sums are linear, so they can."""
     removed = before.where(after.at(before.segments) != before.speeds)
     added = after.where(before.at(after.segments) != after.speeds)
-    withdrawn = memory.speeds(t, removed.segments, removed.speeds, held=True)
+    withdrawn = memory.speeds(t, Picker(removed.segments), removed.speeds, held=True)
     memory = base = memory.adding(t, removed.segments, withdrawn, -1)
     if memory.hour(now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
         for step, sign in (removed, -1), (added, 1):
             errors = Recall(base, step.segments, now).errors(t, step.speeds)
             memory = memory.adding(t, step.segments, errors, sign)
-    memory = memory.adding(t, added.segments, memory.speeds(t, added.segments, added.speeds))
-    return memory.sighting(t, after, before)
+    arrived = memory.speeds(t, Picker(added.segments), added.speeds)
+    return memory.adding(t, added.segments, arrived).sighting(t, after, before)
 
 
 def rest_days(history: History, segments: int, steps_per_hour: int) -> tuple[int, int]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from notmf.arrays import Floats, Ints, gather
+from notmf.arrays import Floats, Ints
 from notmf.readings import Step
 from notmf.streaming.memory import OVERALL
 from notmf.streaming.recall import Recall
@@ -20,14 +20,10 @@ class Sightings:
 
 def sightings(recall: Recall, newest: Step) -> Sightings:
     memory, now = recall.memory, newest.at(recall.segments)
-    step, speed = (
-        gather(memory.last_step, recall.segments),
-        gather(memory.last_speed, recall.segments),
-    )
-    speed = np.where(step != 0, speed, np.nan)
-    hours = np.sort(
-        recall.daily(range(0, 24 * memory.steps_per_hour, memory.steps_per_hour)), axis=0
-    )
+    step = recall.pick(memory.last_step)
+    speed = np.where(step != 0, recall.pick(memory.last_speed), np.nan)
+    hour = memory.steps_per_hour
+    hours = np.sort(recall.daily(range(0, 24 * hour, hour)), axis=0)
     return Sightings(
         coverage=(recall.row(OVERALL)[0] / max(memory.steps + bool(len(newest)), 1)).clip(max=1),
         free_flow=hours[-4:].mean(axis=0),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -9,18 +10,18 @@ import numpy as np
 from notmf.arrays import Floats, Ints
 from notmf.readings import SILENCE, History, Step
 from notmf.records import record
+from notmf.streaming.expectation import Expectation
 from notmf.streaming.intervals import Calibration, spread
-from notmf.streaming.issued import SCORED_LEVEL, Expectation, Issued, issue, sample
+from notmf.streaming.issued import Issued, issue, sample
 from notmf.streaming.leads import scored_leads
 from notmf.streaming.memory import Memory
+from notmf.streaming.passes import in_passes
 from notmf.streaming.predictor import Predictor
 from notmf.streaming.recall import LEAST_SPEED, Recall
 from notmf.streaming.remembering import remembering, revising
 from notmf.streaming.scorecard import Score, Scorecard
 from notmf.streaming.sightings import Sightings, sightings
 from notmf.threads import one_blas_thread
-
-_CELLS_PER_PASS = 36_000  # segments x leads at a time, which keeps the temporaries in cache
 
 
 @dataclass(frozen=True)
@@ -84,12 +85,26 @@ class Stream:
             stream = stream.issuing()._expecting(t).moved({t: changes.get(t, SILENCE)})
         return stream
 
+    @one_blas_thread()
     def forecast(self, leads: Ints, segments: Ints, *, level: float | None = None) -> Forecast:
-        speeds, spreads = self._outlook(leads, segments, with_spread=level is not None)
-        if level is None:
-            return Forecast(speeds.T)
-        lower, upper = speeds + self.calibration.offsets(level, leads) * spreads
-        return Forecast(speeds.T, (lower.clip(LEAST_SPEED).T, upper.T))
+        projection = self.predictor.projection(self.origin, leads)
+        offsets = [] if level is None else self.calibration.offsets(level, leads)
+
+        def outlook(some: Ints) -> list[Floats]:
+            speeds = projection.speeds(recall := self._recall(some))
+            if level is None:
+                return [speeds]
+            lower, upper = speeds + offsets * spread(recall, leads)
+            return [speeds, lower.clip(LEAST_SPEED), upper]
+
+        speeds, *bounds = in_passes(outlook, segments, (1 + len(offsets), len(leads)))
+        return Forecast(speeds.T, tuple(bound.T for bound in bounds))
+
+    @cached_property
+    @one_blas_thread()
+    def surprises(self) -> Floats | None:
+        """For the newest step's readings, what `Expectation.surprises` says."""
+        return self.expectation.surprises(self.newest, self.memory) if self.expectation else None
 
     def estimate(self, steps: Sequence[int], segments: Ints, readings: Floats) -> Floats:
         """Steps in a row up to the origin, given their readings. Both are segments x steps."""
@@ -140,32 +155,21 @@ class Stream:
     def _day(self) -> int:
         return 24 * self.memory.steps_per_hour
 
-    def _recall(self, segments: Ints) -> Recall:
-        memory = self.memory
-        if not memory.steps and len(self.newest):
-            memory = replace(memory, typical_speed=float(self.newest.speeds.mean()))
-        return Recall(memory, segments, self.origin).including(self.newest.at(segments))
+    @cached_property
+    def _recalled(self) -> Memory:
+        if not self.memory.steps and len(self.newest):
+            return replace(self.memory, typical_speed=float(self.newest.speeds.mean()))
+        return self.memory
 
-    @one_blas_thread()
-    def _outlook(self, leads: Ints, segments: Ints, *, with_spread: bool) -> Floats:
-        outlook = np.zeros((2, len(leads), len(segments)), np.float32)
-        width = max(_CELLS_PER_PASS // len(leads), 1000)
-        for first in range(0, len(segments), width):
-            some, part = segments[first : first + width], slice(first, first + width)
-            # For one segment BLAS takes another path, whose rounding would show now and then.
-            recall = self._recall(some.repeat(2) if len(some) == 1 else some)
-            outlook[0, :, part] = self.predictor.forecast(recall, leads)[0][:, : len(some)]
-            if with_spread:
-                outlook[1, :, part] = spread(recall, leads)[:, : len(some)]
-        return outlook
+    def _recall(self, segments: Ints) -> Recall:
+        return Recall(self._recalled, segments, self.origin).including(self.newest.at(segments))
 
     def _expecting(self, step: int) -> "Stream":
         if step - self.origin > 7 * self._day:
             return replace(self, expectation=None)
-        lead = np.array([step - self.origin])
-        (speeds,), (spreads,) = self._outlook(lead, np.arange(self.segments), with_spread=True)
-        lower, upper = self.calibration.offsets(SCORED_LEVEL, lead).ravel().tolist()
-        return replace(self, expectation=Expectation(speeds, spreads, lower, upper))
+        projection = self.predictor.projection(self.origin, np.array([step - self.origin]))
+        known = self.calibration, self._recalled, self.origin, self.segments
+        return replace(self, expectation=Expectation.of(projection, *known))
 
     def _scored(self, t: int, step: Step) -> "Stream":
         scorecard, calibration, predictor = self.scorecard, self.calibration, self.predictor

@@ -52,8 +52,8 @@ def accuracy(name: str, state: State) -> Accuracy:
 def anomalies(name: str, state: State, *, threshold: float, limit: int) -> Anomalies:
     stream, origin = serving(name, state)
     step, found, total = stream.newest, [], 0
-    if stream.expectation:
-        table = np.vstack([step.speeds, stream.expectation.surprises(step)])
+    if stream.surprises is not None:
+        table = np.vstack([step.speeds, stream.surprises])
         flagged = np.flatnonzero(table[-1] >= threshold)
         total, worst = len(flagged), flagged[np.argsort(-table[-1, flagged], kind="stable")[:limit]]
         for segment, row in zip(step.segments[worst], table[:, worst].T.astype(float), strict=True):
