@@ -27,14 +27,14 @@ class Picker:
         return len(self.segments)
 
     def __call__(self, table: NDArray[Any]) -> NDArray[Any]:
-        if self._extent > table.shape[-1]:
-            known = self.segments < table.shape[-1]
-            values = np.zeros(table.shape[:-1] + known.shape, table.dtype)
-            values[..., known] = table.take(self.segments[known], axis=-1)
-            return values
         if self._run:
-            return table[..., self._run]
-        return table.take(self.segments, axis=-1, mode="clip")  # which skips the bounds check
+            return widened(table[..., self._run], len(self))
+        if not table.shape[-1]:
+            return widened(table, len(self))
+        values = table.take(self.segments, axis=-1, mode="clip")
+        if self._extent > table.shape[-1]:
+            values[..., np.flatnonzero(self.segments >= table.shape[-1])] = 0
+        return values
 
     def matches(self, listed: Ints) -> tuple[Ints, Ints | slice]:
         """The places of the picked segments that are in a sorted list, and their places there."""

@@ -6,7 +6,7 @@ the outline: renaming one changes the stored format.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
@@ -25,29 +25,27 @@ def record(cls: type[T]) -> type[T]:
     return cls
 
 
-def flatten(root: object) -> tuple[Any, Arrays]:
+def flatten(root: object, *, prefix: str = "", named: Arrays | None = None) -> tuple[Any, Arrays]:
     """Split a tree of records, tuples, arrays and scalars into its outline and its arrays.
 
-    An array that the tree holds in several places is listed once.
+    Each array is listed once: under its name in `named`, or else under `prefix` and a number.
     """
+    names = {id(array): name for name, array in (named or {}).items()}
     arrays: dict[str, NDArray[Any]] = {}
-    paths: dict[int, str] = {}
 
-    def outline(node: Any, path: str) -> Any:
+    def outline(node: Any) -> Any:
         if isinstance(node, np.ndarray):
-            path = paths.setdefault(id(node), path)
-            arrays[path] = node
-            return {"array": path}
+            name = names.setdefault(id(node), f"{prefix}{len(arrays)}")
+            arrays[name] = node
+            return {"array": name}
         if isinstance(node, tuple):
-            return [outline(item, f"{path}/{i}") for i, item in enumerate(node)]
-        if type(node).__name__ in _RECORDS:
-            parts = {
-                f.name: outline(getattr(node, f.name), f"{path}/{f.name}") for f in fields(node)
-            }
-            return {"record": type(node).__name__, "fields": parts}
+            return [outline(item) for item in node]
+        if (kind := type(node).__name__) in _RECORDS:
+            parts = {name: outline(getattr(node, name)) for name in node.__dataclass_fields__}
+            return {"record": kind, "fields": parts}
         return node.item() if isinstance(node, np.generic) else node
 
-    return outline(root, "model"), arrays
+    return outline(root), arrays
 
 
 def rebuild(outline: Any, arrays: Arrays) -> Any:

@@ -30,7 +30,7 @@ class Evidence:
             known = int(step.segments.searchsorted(np.int32(len(w))))
             for first in range(0, known, _IN_CACHE):
                 some = slice(first, min(first + _IN_CACHE, known))
-                seen = w.take(step.segments[some], axis=0, mode="clip")
+                seen = w.take(step.segments[some], axis=0, mode="clip").astype(float, copy=False)
                 evidence.gram[t] += seen.T @ seen
                 evidence.moment[t] += step.speeds[some] @ seen
         return evidence

@@ -51,7 +51,7 @@ class Correction:
         day = self.leads[-1]
         fading = 0.5 ** ((leads - day).clip(0) / (_FADE_DAYS * day))
         learned = np.array([regression.weights for regression in self.regressions])
-        weights = (fading[:, None] * interpolation(self.leads, leads)) @ learned
+        weights: Floats = (fading[:, None] * interpolation(self.leads, leads)) @ learned
         return weights.astype(np.float32).reshape(-1, GATES, SIGNALS)
 
     def learning(self, lead: int, lesson: Floats, truth: Floats) -> "Correction":
@@ -73,7 +73,8 @@ def corrected(clues: Clues, weights: Floats) -> Floats:
     usual = clues.usual
     speeds: Floats = usual + np.einsum("lgn,gn->ln", weights @ clues.signals, clues.gates)
     np.minimum(speeds, _ceiling(usual, clues.scatter), out=speeds)
-    return np.maximum(speeds, np.maximum(0.05 * usual, LEAST_SPEED), out=speeds)
+    np.maximum(speeds, np.maximum(0.05 * usual, LEAST_SPEED), out=speeds)
+    return speeds
 
 
 def lesson(clues: Clues, index: int) -> Floats:

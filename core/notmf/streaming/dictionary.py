@@ -36,16 +36,15 @@ class Loadings:
     """The dictionary's entries for some segments. Rows of x give steps x segments."""
 
     def __init__(self, dictionary: Dictionary, pick: Picker) -> None:
-        self._w = dictionary.w.take(pick.segments, axis=0, mode="clip").astype(np.float32)
         self._determined = pick(dictionary.determined)
-        self._scales = np.float32(dictionary.scale) * self._determined
+        self._w = dictionary.w.take(pick.segments, axis=0, mode="clip").T.astype(np.float32, "C")
+        self._w *= np.float32(dictionary.scale) * self._determined
         self._center = 0 if dictionary.center is None else pick(dictionary.center)
 
     def effect(self, x: Floats) -> Floats:
         """scale * W'x, and 0 for segments that W does not determine."""
         # BLAS has another path for a single row, whose rounding would show now and then.
-        effect: Floats = (np.vstack([x, x[:1]], dtype=np.float32) @ self._w.T)[:-1]
-        effect *= self._scales
+        effect: Floats = (np.vstack([x, x[:1]], dtype=np.float32) @ self._w)[:-1]
         return effect
 
     def departure(self, x: Floats, baseline: Floats) -> Floats:

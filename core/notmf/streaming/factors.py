@@ -59,6 +59,8 @@ class Factors:
             on_sweep=lambda done, _: progress(done / sweeps),
             placement=placement,
         )
+        if recipe.model == "adaptive":  # so well conditioned that half the bits will do
+            solution = replace(solution, w=solution.w.astype(np.float32))
         dictionary = Dictionary(solution.w, counts >= hyper.rank, center, scale)
         return Factors(dictionary, Rolling.of(solution, steps, hyper), recipe.week)
 

@@ -23,6 +23,7 @@ BY_HOUR_OF_DAY = 222
 ROWS = 246
 
 _HALF_LIFE_HOURS = (np.inf,) * MOMENT + (0.7, 3, 24, 168, 672) + (120,) * 24
+_HOURLY = frozenset([*range(BY_KIND_OF_DAY, MOMENT), *range(BY_HOUR_OF_DAY, ROWS)])
 _WILDEST = 4  # times a segment's mean speed
 
 Entries = Mapping[int, Floats]
@@ -78,6 +79,7 @@ class Memory:
                 segments,
                 values if weight == 1 else weight * values,
                 fading=self._fading(row, stamps[row] - self.stamps[row]),
+                coarse=row in _HOURLY,
             )
         return replace(self, rows=tuple(rows), stamps=tuple(stamps))
 
@@ -92,6 +94,10 @@ class Memory:
         last_step[heard], last_speed[heard] = t, latest.speeds
         steps = self.steps + bool(len(step)) - bool(len(before))
         return replace(self, steps=steps, last_step=last_step, last_speed=last_speed)
+
+    def hourly_tables(self) -> list[Floats]:
+        """Most of a model's size. Each lasts a day or more, so a store may take care over them."""
+        return [sums.table for row in _HOURLY if (sums := self.rows[row])]
 
     def without_errors(self) -> "Memory":
         return replace(self, rows=self.rows[:MOMENT] + (None,) * (ROWS - MOMENT))

@@ -6,7 +6,7 @@ import numpy as np
 
 from notmf.arrays import Floats, Ints
 
-_SEGMENTS_PER_PASS = 16_384
+_SEGMENTS_PER_PASS = 25_000
 _CELLS_PER_PASS = 400_000
 
 

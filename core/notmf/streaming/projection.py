@@ -9,7 +9,7 @@ from notmf.streaming.correction import corrected
 from notmf.streaming.factors import Trend
 from notmf.streaming.recall import LEAST_SPEED, Recall
 
-_CELLS_PER_PASS = 16_384  # segments x leads at a time, which keeps the signals in cache
+_CELLS_PER_PASS = 25_000  # segments x leads at a time, which keeps the signals in cache
 
 
 @record

@@ -77,8 +77,9 @@ class Recall:
     @cached_property
     def mean(self) -> Floats:
         count, total = self.row(OVERALL)
-        mean = np.full_like(total, self.memory.typical_speed)
-        return np.divide(total, count, out=mean, where=count > 0).clip(LEAST_SPEED)
+        mean: Floats = np.full_like(total, self.memory.typical_speed)
+        np.divide(total, count, out=mean, where=count > 0)
+        return mean.clip(LEAST_SPEED)
 
     def daily(self, steps: Sequence[int]) -> Floats:
         """The hour-of-day mean."""

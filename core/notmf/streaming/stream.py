@@ -88,16 +88,16 @@ class Stream:
     @one_blas_thread()
     def forecast(self, leads: Ints, segments: Ints, *, level: float | None = None) -> Forecast:
         projection = self.predictor.projection(self.origin, leads)
-        offsets = [] if level is None else self.calibration.offsets(level, leads)
+        offsets = None if level is None else self.calibration.offsets(level, leads)
 
         def outlook(some: Ints) -> list[Floats]:
             speeds = projection.speeds(recall := self._recall(some))
-            if level is None:
+            if offsets is None:
                 return [speeds]
             lower, upper = speeds + offsets * spread(recall, leads)
             return [speeds, lower.clip(LEAST_SPEED), upper]
 
-        speeds, *bounds = in_passes(outlook, segments, (1 + len(offsets), len(leads)))
+        speeds, *bounds = in_passes(outlook, segments, (1 if offsets is None else 3, len(leads)))
         return Forecast(speeds.T, tuple(bound.T for bound in bounds))
 
     @cached_property

@@ -40,8 +40,13 @@ class Sums:
             picked[:, here] += fading * self.patch.values[:, there]
         return picked
 
-    def adding(self, segments: Ints, values: Floats, *, fading: float = 1.0) -> "Sums":
-        """Fade what is there, then add `values` to these sorted segments."""
+    def adding(
+        self, segments: Ints, values: Floats, *, fading: float = 1.0, coarse: bool = False
+    ) -> "Sums":
+        """Fade what is there, then add `values` to these sorted segments.
+
+        `coarse` keeps 16 bits of each sum's 24, which is plenty for a few thousand readings.
+        """
         parts = [Patch(segments, values)]
         if self.patch:
             parts.insert(0, Patch(self.patch.segments, fading * self.patch.values))
@@ -54,13 +59,15 @@ class Sums:
         for part in parts:
             for running, added in zip(table, part.values, strict=True):
                 np.add.at(running, part.segments, added)
+        if coarse:
+            bits = table.view(np.uint32)
+            bits += 0x80
+            bits &= 0xFFFFFF00
         return Sums(table)
 
 
 def _merged(parts: list[Patch]) -> Patch:
-    if len(parts) == 1:
-        return parts[0]
-    segments = np.union1d(parts[0].segments, parts[1].segments)
+    segments = np.union1d(parts[0].segments, parts[-1].segments).astype(np.int32)
     values = np.zeros((len(parts[0].values), len(segments)), np.float32)
     for part in parts:
         values[:, segments.searchsorted(part.segments)] += part.values

@@ -23,6 +23,7 @@ from notmf_service.api import (
 )
 from notmf_service.api.access import Access, document_keys
 from notmf_service.api.admission import Admission
+from notmf_service.api.freshness import Freshness
 from notmf_service.api.problems import PROBLEMS, report_problems
 from notmf_service.api.recording import Recording
 from notmf_service.config import ServerConfig
@@ -44,7 +45,12 @@ def create_app(config: ServerConfig) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         with connect(url) as redis:
-            yield {"store": Store(redis), "leases": Leases(redis), "limits": config.limits}
+            yield {
+                "store": (store := Store(redis)),
+                "freshness": Freshness(store),
+                "leases": Leases(redis),
+                "limits": config.limits,
+            }
 
     app = FastAPIOffline(
         title="notmf",

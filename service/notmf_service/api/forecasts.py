@@ -1,9 +1,11 @@
 """Routes that give speeds out."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ConfigDict, Field, StrictInt
 
 from notmf_service.api.parameters import Instant, JsonRoute, Name, TheStore
@@ -20,6 +22,7 @@ _REPLIES: dict[int | str, dict[str, Any]] = {
     200: {"content": {media: {} for media in MEDIA_TYPES.values()}},
     304: {"description": "The ETag still holds."},
 }
+_FEW_SEGMENTS, _FEW_STEPS = 500, 24
 _ROWS = list[dict[str, Any]]
 
 
@@ -65,40 +68,41 @@ class EstimatesQuery(Selection):
 
 
 @router.get("/forecast", response_model=Forecast | _ROWS, responses=_REPLIES)
-def get_forecast(
-    network: Name, query: Annotated[ForecastQuery, Query()], request: Request, store: TheStore
+async def get_forecast(
+    network: Name, query: Annotated[ForecastQuery, Query()], request: Request
 ) -> Response:
     """The speeds of the steps after the origin."""
-    state = store.state(network)
-
-    def table() -> forecasts.Table:
-        ids, routing = query.ids(state), query.format == "osrm"
-        horizon, unit = query.horizon or (1 if routing else 6), "km/h" if routing else query.unit
-        return forecasts.forecast(
-            network,
-            state,
-            horizon=horizon,
-            segments=ids,
-            unit=unit,
-            level=query.level,
-            admit=request.state.ticket.admit_reply,
-        )
-
-    return table_reply(request, network, state, query, query.format, table)
+    state = await request.state.freshness.state(network)
+    ids, routing = query.ids(state), query.format == "osrm"
+    horizon = query.horizon or (1 if routing else 6)
+    table = partial(
+        forecasts.forecast,
+        network,
+        state,
+        horizon=horizon,
+        segments=ids,
+        unit="km/h" if routing else query.unit,
+        level=query.level,
+        admit=request.state.ticket.admit_reply,
+    )
+    reply = partial(table_reply, request, network, state, query, query.format, table)
+    count = len(state.segments if ids is None else ids)
+    if query.format == "json" and count <= _FEW_SEGMENTS and horizon <= _FEW_STEPS:
+        return reply()  # in less time than it takes to hand over to a thread
+    return await run_in_threadpool(reply)
 
 
 @router.post("/forecast", response_model=Forecast | _ROWS, responses=_REPLIES)
-def post_forecast(
+async def post_forecast(
     network: Name,
     request: Request,
-    store: TheStore,
     query: Annotated[
         ForecastBody | None,
         Body(openapi_examples={"example": {"value": {"segments": ["a", "b"], "horizon": 3}}}),
     ] = None,
 ) -> Response:
     """The same forecast with its options in the body, for long lists of segments."""
-    return get_forecast(network, query or ForecastBody(), request, store)
+    return await get_forecast(network, query or ForecastBody(), request)
 
 
 @router.get("/estimates", response_model=Estimates | _ROWS, responses=_REPLIES)
@@ -107,18 +111,15 @@ def get_estimates(
 ) -> Response:
     """Past steps: each reading, and the model's estimate where there was none."""
     state = store.state(network)
-
-    def table() -> forecasts.Table:
-        ids, start, end = query.ids(state), query.start, query.end
-        return forecasts.estimates(
-            store,
-            network,
-            state,
-            start=start,
-            end=end,
-            segments=ids,
-            unit=query.unit,
-            admit=request.state.ticket.admit_reply,
-        )
-
+    table = partial(
+        forecasts.estimates,
+        store,
+        network,
+        state,
+        start=query.start,
+        end=query.end,
+        segments=query.ids(state),
+        unit=query.unit,
+        admit=request.state.ticket.admit_reply,
+    )
     return table_reply(request, network, state, query, query.format, table)

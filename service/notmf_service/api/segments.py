@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from notmf_service.api.encoding import to_json
 from notmf_service.api.parameters import Name, RawBody, TheLimits, TheStore
-from notmf_service.api.tables import to_json
 from notmf_service.networks import directory
 from notmf_service.schemas import SegmentPage, SegmentsReceipt
 

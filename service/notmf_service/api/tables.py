@@ -4,10 +4,10 @@ import zlib
 from collections.abc import Callable
 from typing import Literal
 
-import orjson
 from fastapi import Request, Response
 from pydantic import BaseModel
 
+from notmf_service.api.encoding import speed_matrix, to_json
 from notmf_service.exports import osrm, rows
 from notmf_service.networks.catalog import age_seconds
 from notmf_service.networks.forecasts import Table, serving
@@ -24,7 +24,7 @@ def table_reply(
 ) -> Response:
     facts = state.facts
     # Weak, because the origin's age moves on while the speeds stay the same.
-    tag = f'"{facts.incarnation[:8]}-{facts.version}-{zlib.crc32(ascii(query).encode()):x}"'
+    tag = f'"{facts.incarnation[:8]}-{facts.version}-{zlib.crc32(ascii(vars(query)).encode()):x}"'
     headers = {"ETag": f"W/{tag}", "Cache-Control": "no-cache"}
     if request.method == "GET" and tag in request.headers.get("if-none-match", ""):
         return Response(status_code=304, headers=headers)
@@ -43,10 +43,6 @@ def table_reply(
     return Response(rows.write(frame, form), headers=headers, media_type=rows.MEDIA_TYPES[form])
 
 
-def to_json(body: object) -> bytes:
-    return orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z)
-
-
 def _columnar(name: str, state: State, table: Table) -> bytes:
     stream, origin = serving(name, state)
     body = {
@@ -59,7 +55,7 @@ def _columnar(name: str, state: State, table: Table) -> bytes:
         "timestamps": table.timestamps,
         "segment_ids": table.segment_ids,
         **({} if table.level is None else {"level": _plain(table.level)}),
-        **table.columns,
+        **{key: speed_matrix(cells) for key, cells in table.columns.items()},
     }
     return to_json(body)
 

@@ -6,13 +6,11 @@ from contextlib import suppress
 from typing import IO
 from uuid import uuid4
 
-import orjson
-
 from notmf_service.config import DEFAULT_LIMITS, Limits
 from notmf_service.errors import InvalidInputError, NotFoundError, ServiceError
 from notmf_service.store import archive, codec, transfer
 from notmf_service.store.snapshot import Manifest, Snapshot
-from notmf_service.store.state import Facts, State
+from notmf_service.store.state import State
 from notmf_service.store.writer import Store
 
 
@@ -59,10 +57,8 @@ def restore(
 def _opened(fields: Mapping[str, bytes]) -> State:
     """Decode every field, as the service will have to."""
     codec.require_format(int(fields["format"]))
-    facts = Facts.model_validate_json(fields["facts"])
-    manifest = Manifest(**orjson.loads(fields["manifest"]))
-    arrays = {name: codec.decode_array(fields[name]) for name in manifest.stamps}
-    state = Snapshot.assembled("", facts, manifest, arrays, None).state
+    arrays = {field: codec.decode_array(fields[field]) for field in Manifest.of(fields).arrays}
+    state = Snapshot.assembled("", fields, arrays, None).state
     for step, readings, _, sampled_at in state.ledger.table.tolist():
         segments = codec.decode_means(fields[f"means/{step}"]).segments
         if len(segments) != readings or segments[-1] >= len(state.segments):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 from itertools import islice, takewhile
 from typing import Any
 
@@ -14,7 +15,8 @@ from notmf.readings import SILENCE
 from notmf.streaming.gaps import MARGIN_HOURS
 from notmf.streaming.stream import Stream
 from notmf_service.errors import ConflictError, InvalidInputError
-from notmf_service.networks.outlooks import outlook
+from notmf_service.networks.outlooks import Question, outlook
+from notmf_service.steps.grid import Grid
 from notmf_service.store.reader import Reader
 from notmf_service.store.state import State
 from notmf_service.units import Unit, conversion
@@ -27,7 +29,7 @@ class Table:
     """Matrices with a row for each segment and a column for each timestamp."""
 
     unit: Unit
-    timestamps: list[datetime]
+    timestamps: Sequence[datetime]
     segment_ids: Sequence[str]
     columns: dict[str, NDArray[Any]]
     level: float | None = None
@@ -53,23 +55,30 @@ def forecast(
     admit: Callable[[int], None],
 ) -> Table:
     """`admit` hears the number of cells before any is computed, and may refuse."""
-    facts, grid = state.facts, state.facts.grid
-    if horizon > facts.recipe.week:
-        raise InvalidInputError(
-            f"`horizon` is {horizon}; the most is a week, {facts.recipe.week} steps"
-        )
+    settings = state.facts.settings
+    if horizon > (week := 168 * settings.steps_per_hour):
+        raise InvalidInputError(f"`horizon` is {horizon}; the most is a week, {week} steps")
     stream, origin = serving(name, state)
     ids, numbers = state.segments.select(segments)
     admit(len(ids) * horizon)
-    timestamps = list(islice(grid.following(origin), horizon))
-
-    # Leads count wall-clock steps: one is passed over in spring, and one comes twice in autumn.
-    leads = np.array([max(grid.step_of(t) - stream.origin, 1) for t in timestamps])
-    matrices = outlook(stream, leads, numbers, level=level, among=len(state.segments))
-    unit = unit or facts.settings.unit
-    named = zip(("speeds", "lower", "upper"), matrices, strict=False)
-    columns = {key: _presented(speeds, state, unit).clip(0.01) for key, speeds in named}
+    timestamps, leads = _ahead(state.facts.grid, origin, stream.origin, horizon)
+    question = Question(leads, level, among=len(state.segments))
+    matrices = outlook(stream, question, None if segments is None else numbers)
+    unit = unit or settings.unit
+    speeds = _presented(matrices, state, unit)
+    np.maximum(speeds, 0.01, out=speeds)
+    columns = dict(zip(("speeds", "lower", "upper"), speeds, strict=False))
     return Table(unit, timestamps, ids, columns, level)
+
+
+@lru_cache
+def _ahead(
+    grid: Grid, origin: datetime, step: int, horizon: int
+) -> tuple[Sequence[datetime], tuple[int, ...]]:
+    """The starts of the next steps, and their leads."""
+    timestamps = tuple(islice(grid.following(origin), horizon))
+    # Leads count wall-clock steps: one is passed over in spring, and one comes twice in autumn.
+    return timestamps, tuple(max(grid.step_of(t) - step, 1) for t in timestamps)
 
 
 def estimates(
@@ -131,4 +140,4 @@ def _past(
 def _presented(speeds: Floats, state: State, unit: Unit) -> Floats:
     factor = conversion(state.facts.settings.unit, unit)
     converted = np.ascontiguousarray(speeds, np.float32) * factor
-    return converted.round(2)
+    return converted.round(2, out=converted)

@@ -10,6 +10,7 @@ from notmf.streaming.training import untrained
 from notmf_service.config import DEFAULT_LIMITS, Limits
 from notmf_service.errors import ConflictError, InvalidInputError
 from notmf_service.networks.directory import refuse_many_segments
+from notmf_service.networks.outlooks import anticipate
 from notmf_service.readings import Batch, ReadOptions, read_readings
 from notmf_service.schemas import Receipt, SkipReason
 from notmf_service.steps.averaging import NO_MEANS, Means, Samples, by_step, merge
@@ -123,6 +124,7 @@ def _edit(
     steps = {t: step.as_step() for t, step in means.items()}
     if state.stream:
         stream = state.stream.update(steps, before, origin=max(origin, state.stream.origin))
+        anticipate(state.stream, stream, among=len(placed.segments))
         yesterday = state.stream.origin - facts.recipe.day
         late = sum(len(placed.samples[t].segments) for t in means if t < yesterday)
     else:

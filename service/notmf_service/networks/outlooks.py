@@ -1,7 +1,11 @@
-"""Forecasts that were already worked out, kept for as long as their forecaster is."""
+"""Forecasts that were already worked out, kept for as long as their forecaster is.
+
+Segments are forecast as they are asked for. Once that has cost as much as the whole network would,
+all of it is, and the next forecaster begins on it unasked.
+"""
 
 import threading
-from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,50 +13,84 @@ import numpy as np
 from notmf.arrays import Floats, Ints
 from notmf.streaming.stream import Stream
 
-_QUESTIONS = 4  # combinations of leads and level, for each network
+_QUESTIONS = 4  # for each network
 _MOST_CELLS = 40_000_000
-_SEGMENTS_PER_MISS = 2000  # a pass has a fixed cost, about that of this many segments
+_PASS_COST = 3000  # segments that take as long as the fixed part of a forecast
 
 
-class _Answers:
-    """Filled segment by segment as they are asked for, until small reads have become many."""
+@dataclass(frozen=True)
+class Question:
+    leads: tuple[int, ...]
+    level: float | None
+    among: int  # how many segments the network has
 
-    def __init__(self, shape: tuple[int, int, int]) -> None:
-        self.values = np.empty(shape, np.float32)
-        self.known = np.zeros(shape[1], np.bool_)
-        self.misses = 0
+    @property
+    def is_kept(self) -> bool:
+        return (1 if self.level is None else 3) * len(self.leads) * self.among <= _MOST_CELLS
+
+    def put(self, stream: Stream, segments: Ints | None) -> Floats:
+        wanted = np.arange(self.among) if segments is None else segments
+        forecast = stream.forecast(np.array(self.leads), wanted, level=self.level)
+        return np.array([forecast.speeds, *forecast.bounds], order="C")
 
 
-_by_stream: WeakKeyDictionary[Stream, dict[Hashable, _Answers]] = WeakKeyDictionary()
+class _Answer:
+    def __init__(self, question: Question) -> None:
+        self._question = question
+        self._lock = threading.Lock()
+        self._begun = False
+        self.whole: Floats | None = None
+        self.demand = 0  # in segments
+
+    def complete(self, stream: Stream) -> Floats:
+        self._begun = True
+        with self._lock:
+            if self.whole is None:
+                self.whole = self._question.put(stream, None)
+            return self.whole
+
+    def begin(self, stream: Stream) -> None:
+        if not self._begun:
+            self._begun = True
+            threading.Thread(target=self.complete, args=[stream], daemon=True).start()
+
+
+_by_stream: WeakKeyDictionary[Stream, dict[Question, _Answer]] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
-def outlook(
-    stream: Stream, leads: Ints, segments: Ints, *, level: float | None, among: int
-) -> Floats:
-    """Speeds, and with a level their lower and upper bounds, each as segments x leads."""
-
-    def worked_out(wanted: Ints) -> Floats:
-        forecast = stream.forecast(leads, wanted, level=level)
-        return np.array([forecast.speeds, *forecast.bounds])
-
-    shape = (1 if level is None else 3, among, len(leads))
-    if shape[0] * among * len(leads) > _MOST_CELLS:
-        return worked_out(segments)
-    answers = _answers(stream, (leads.tobytes(), level, among), shape)
-    if len(missing := segments[~answers.known[segments]]):
-        answers.misses += 1
-        if answers.misses == 2 + among // _SEGMENTS_PER_MISS:
-            missing = np.flatnonzero(~answers.known)  # small reads have cost as much as this will
-        answers.values[:, missing] = worked_out(missing)
-        answers.known[missing] = True  # last, since other threads read without the lock
-    return answers.values.take(segments, axis=1)
+def outlook(stream: Stream, question: Question, segments: Ints | None) -> Floats:
+    """Speeds, and with a level their bounds, each as segments x leads. None is every segment."""
+    if not question.is_kept:
+        return question.put(stream, segments)
+    answer = _answer(stream, question)
+    earlier_demand = answer.demand
+    answer.demand += _PASS_COST + (question.among if segments is None else len(segments))
+    if segments is None:
+        return answer.complete(stream)
+    if answer.whole is not None:
+        return answer.whole.take(segments, axis=1)
+    if earlier_demand >= question.among:
+        answer.begin(stream)
+    return question.put(stream, segments)
 
 
-def _answers(stream: Stream, question: Hashable, shape: tuple[int, int, int]) -> _Answers:
+def anticipate(old: Stream, new: Stream, *, among: int) -> None:
+    """Begin on what was much asked of `old`, so that it is ready about when `new` is committed."""
+    with _lock:
+        asked = list(_by_stream.get(old, {}).items())
+    for question, answer in asked:
+        if (
+            answer.demand >= among > _PASS_COST
+            and (again := replace(question, among=among)).is_kept
+        ):
+            _answer(new, again).begin(new)
+
+
+def _answer(stream: Stream, question: Question) -> _Answer:
     with _lock:
         asked = _by_stream.setdefault(stream, {})
-        asked[question] = answers = asked.pop(question, None) or _Answers(shape)
+        asked[question] = answer = asked.pop(question, None) or _Answer(question)
         if len(asked) > _QUESTIONS:
             del asked[next(iter(asked))]
-    return answers
+    return answer

@@ -16,14 +16,15 @@ from tempfile import TemporaryDirectory
 
 from notmf_service.config import ServerConfig
 from notmf_service.errors import InvalidInputError
+from notmf_service.server import runtime
 from notmf_service.server.logs import log_to_stderr as log_to_stderr
 
 DRAIN_SECONDS = 8  # Under the ten seconds that container runtimes allow before they kill.
-_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def answer_requests(config: ServerConfig, listener: socket.socket) -> None:
     _settle_in()
+    runtime.favor_short_requests()
 
     import uvicorn
 
@@ -43,6 +44,7 @@ def answer_requests(config: ServerConfig, listener: socket.socket) -> None:
 def work(redis_url: str, scheduler: str | None) -> None:
     """Run fits until SIGINT or SIGTERM."""
     require_dask(scheduler)
+    runtime.give_way()
     _settle_in()
 
     from notmf_service.networks.worker import run_worker
@@ -80,8 +82,7 @@ def pooled_metrics() -> Iterator[None]:
 
 
 def _settle_in() -> None:
-    # The library uses threads of its own. Read once by BLAS, this spares it idle pools.
-    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    runtime.tune_for_arrays()
     log_to_stderr()
     if supervisor := multiprocessing.parent_process():
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the supervisor's to act on.

@@ -1,8 +1,10 @@
 #!lua
--- Apply one edit to a network, if it is still at the revision that the edit was computed from.
+-- Apply one part of an edit, if the network is still at the revision that the edit was computed from.
+-- Parts before the last hold only arrays under new names, which nothing refers to until it lands.
 -- The first line makes a full or read-only server refuse the script before any of it has run.
 local data, turn = KEYS[1], KEYS[2]
 local expected, revision, writer, patience = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
+local part, is_last = tonumber(ARGV[5]), ARGV[6] == "1"
 
 local current = redis.call("HGET", data, "revision") or ""
 if current == revision then
@@ -14,18 +16,37 @@ local claimant = redis.call("GET", turn)
 if claimant and claimant ~= writer then
   return 0
 end
+redis.call("SET", turn, writer, "PX", patience)
 if current ~= expected then
-  redis.call("SET", turn, writer, "PX", patience)
   return 0
 end
 
-for i = 5, #ARGV, 2 do
+local upload = redis.call("HGET", data, "upload")
+upload = upload and cjson.decode(upload)
+if upload and upload.revision ~= revision then -- its writer died, or let its turn lapse
+  redis.call("HDEL", data, "upload", unpack(upload.fields))
+  upload = false
+end
+upload = upload or { revision = revision, parts = 0, fields = {} }
+if part > upload.parts then
+  return 0 -- earlier parts went that way, or were lost in a failover
+end
+
+for i = 7, #ARGV, 2 do
   if ARGV[i + 1] == "" then
     redis.call("HDEL", data, ARGV[i])
   else
     redis.call("HSET", data, ARGV[i], ARGV[i + 1])
   end
+  table.insert(upload.fields, ARGV[i])
 end
-redis.call("HSET", data, "revision", revision)
-redis.call("DEL", turn)
+
+if is_last then
+  redis.call("HSET", data, "revision", revision)
+  redis.call("HDEL", data, "upload")
+  redis.call("DEL", turn)
+else
+  upload.parts = math.max(upload.parts, part + 1)
+  redis.call("HSET", data, "upload", cjson.encode(upload))
+end
 return 1

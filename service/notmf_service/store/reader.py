@@ -1,18 +1,19 @@
 """Reading networks from Redis. Each is one hash; `docs/architecture.md` lists its fields."""
 
+import threading
 from collections.abc import Iterable
 from typing import Any
+from weakref import WeakValueDictionary
 
-import orjson
-
+from notmf.records import Arrays
 from notmf_service.errors import NotFoundError
 from notmf_service.steps.averaging import Samples
 from notmf_service.store import codec
 from notmf_service.store.connection import NETWORKS, key, reaching_redis
-from notmf_service.store.snapshot import Manifest, Snapshot
+from notmf_service.store.snapshot import LISTING, Manifest, Snapshot
 from notmf_service.store.state import Facts, State
 
-_FIELDS_PER_CALL = 64  # so that a large read never holds the server for long
+_STEPS_PER_CALL, _ARRAYS_PER_CALL = 16, 8  # so that a large read never holds the server for long
 
 
 class Reader:
@@ -21,6 +22,8 @@ class Reader:
     def __init__(self, redis: Any) -> None:
         self._redis = redis
         self._snapshots: dict[str, Snapshot] = {}
+        self._offered: dict[str, Snapshot] = {}  # by a commit of this process that is under way
+        self._fetching: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
 
     @reaching_redis()
     def names(self) -> list[str]:
@@ -46,39 +49,46 @@ class Reader:
         self._snapshots.pop(name, None)
 
     def _snapshot(self, name: str) -> Snapshot:
-        cached = self._snapshots.get(name)
-        if cached and cached.revision.encode() == self.fields(name, "revision")[0]:
-            return cached
+        if snapshot := self._if_current(name):
+            return snapshot
+        lock = self._fetching.setdefault(name, threading.Lock())
+        with lock:  # so that one thread fetches for all
+            return self._if_current(name) or self._fetched(name)
 
-        # Each array arrives with the manifest of its moment. Ask again until all are of one moment.
+    def _if_current(self, name: str) -> Snapshot | None:
+        if name not in self._snapshots:
+            return None
+        revision = self.fields(name, "revision")[0]
+        held = self._offered.get(name), self._snapshots.get(name)
+        return next((each for each in held if each and each.revision.encode() == revision), None)
+
+    def _fetched(self, name: str) -> Snapshot:
+        """Fetch the arrays that are new, until one reply brings the last ones and the listing."""
+        cached = self._snapshots.get(name)
         arrays = dict(cached.arrays) if cached else {}
-        stamps = dict(cached.manifest.stamps) if cached else {}
         wanted: list[str] = []
         while True:
-            revision, facts, listing, *blobs = self.fields(
-                name, "revision", "facts", "manifest", *wanted
-            )
-            manifest = Manifest(**orjson.loads(listing))
-            for part, blob in zip(wanted, blobs, strict=True):
-                if part in manifest.stamps:
-                    arrays[part], stamps[part] = codec.decode_array(blob), manifest.stamps[part]
-            stale = [part for part, stamp in manifest.stamps.items() if stamps.get(part) != stamp]
-            if not stale:
+            revision, *blobs = self.fields(name, "revision", *LISTING, *wanted)
+            listing = dict(zip(LISTING, blobs, strict=False))
+            arrays |= _decoded(wanted, blobs[len(LISTING) :])
+            listed = Manifest.of(listing).arrays
+            if not (missing := [field for field in listed if field not in arrays]):
                 break
-            # Those never seen go first: they are the ones that writers seldom change.
-            wanted = sorted(stale, key=stamps.__contains__)[:_FIELDS_PER_CALL]
-
-        current = {part: arrays[part] for part in manifest.stamps}
-        self._snapshots[name] = snapshot = Snapshot.assembled(
-            revision.decode(), Facts.model_validate_json(facts), manifest, current, cached
-        )
+            if lost := set(missing) & set(wanted):
+                raise LookupError(f"network {name!r} is damaged: it has no field {lost.pop()}")
+            bulk, wanted = missing[:-_ARRAYS_PER_CALL], missing[-_ARRAYS_PER_CALL:]
+            for first in range(0, len(bulk), _ARRAYS_PER_CALL):
+                some = bulk[first : first + _ARRAYS_PER_CALL]
+                arrays |= _decoded(some, self.fields(name, *some))
+        snapshot = Snapshot.assembled(revision.decode(), listing, arrays, cached)
+        self._snapshots[name] = snapshot
         return snapshot
 
     def _by_step(self, name: str, kind: str, steps: Iterable[int]) -> dict[int, bytes]:
         wanted = list(steps)
         found: dict[int, bytes] = {}
-        for first in range(0, len(wanted), _FIELDS_PER_CALL):
-            some = wanted[first : first + _FIELDS_PER_CALL]
+        for first in range(0, len(wanted), _STEPS_PER_CALL):
+            some = wanted[first : first + _STEPS_PER_CALL]
             blobs = self.fields(name, *(f"{kind}/{step}" for step in some))
             found |= {step: blob for step, blob in zip(some, blobs, strict=True) if blob}
         return found
@@ -94,3 +104,8 @@ class Reader:
             )
         codec.require_format(int(stored_format))
         return list(values)
+
+
+def _decoded(fields: list[str], blobs: list[bytes]) -> Arrays:
+    """Less those that a commit has deleted in the meantime."""
+    return {f: codec.decode_array(blob) for f, blob in zip(fields, blobs, strict=True) if blob}

@@ -1,6 +1,6 @@
-"""A state as named arrays, each stamped with the revision that last wrote it.
+"""A state as arrays, each in a field that never changes, named for the revision that wrote it.
 
-Comparing stamps tells a reader what to fetch, and comparing identities tells a writer what to send.
+So names tell a reader what to fetch, and identities tell a writer what to send.
 """
 
 from collections.abc import Mapping
@@ -9,20 +9,31 @@ from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from notmf.records import Arrays, flatten, rebuild
 from notmf_service.segments import Details
 from notmf_service.steps.ledger import Ledger
 from notmf_service.steps.segments import SegmentIndex
+from notmf_service.store import codec
 from notmf_service.store.state import Facts, State
 
+LISTING = "facts", "ledger", "manifest"
+"""The fields that say what a network holds at one moment."""
+
 _IDS_PER_ARRAY = 8192
+
+_IdLists = tuple[NDArray[np.uint8], ...]
 
 
 @dataclass(frozen=True)
 class Manifest:
-    outline: Any  # how the arrays fit together into the forecaster
-    stamps: Mapping[str, str]
+    arrays: list[str]
+    outline: Any  # how they fit together into the forecaster, the ids and the details
+
+    @staticmethod
+    def of(listing: Mapping[str, bytes]) -> "Manifest":
+        return Manifest(**orjson.loads(listing["manifest"]))
 
 
 @dataclass(frozen=True)
@@ -31,55 +42,46 @@ class Snapshot:
     state: State
     manifest: Manifest
     arrays: Arrays
+    id_lists: _IdLists
 
     @staticmethod
     def of(state: State, revision: str, previous: "Snapshot | None") -> "Snapshot":
-        """Take `state` apart, keeping the stamp of every array that it shares with `previous`."""
-        outline, model = flatten(state.stream)
-        arrays = {**model, **_id_arrays(state.segments, previous)}
-        arrays |= {"ledger": state.ledger.table, "details": state.details.parquet}
-        stamps = dict.fromkeys(arrays, revision)
-        if previous:
-            shared = (name for name, array in arrays.items() if previous.arrays.get(name) is array)
-            stamps |= {name: previous.manifest.stamps[name] for name in shared}
-        return Snapshot(revision, state, Manifest(outline, stamps), arrays)
+        """Take `state` apart, keeping the name of every array that it shares with `previous`."""
+        id_lists = _id_lists(state.segments, previous)
+        outline, arrays = flatten(
+            (state.stream, id_lists, state.details.parquet),
+            prefix=f"arrays/{revision}/",
+            named=previous.arrays if previous else {},
+        )
+        return Snapshot(revision, state, Manifest(list(arrays), outline), arrays, id_lists)
 
     @staticmethod
     def assembled(
-        revision: str, facts: Facts, manifest: Manifest, arrays: Arrays, previous: "Snapshot | None"
+        revision: str, listing: Mapping[str, bytes], held: Arrays, previous: "Snapshot | None"
     ) -> "Snapshot":
-        """Put fetched arrays together again."""
-        names = _id_names(facts.holdings.segments)
-        same_ids = previous and len(previous.state.segments) == facts.holdings.segments
-        if previous and same_ids and all(previous.arrays[name] is arrays[name] for name in names):
+        """Put fetched arrays together again. What `previous` has decoded already is kept."""
+        manifest = Manifest.of(listing)
+        arrays = {field: held[field] for field in manifest.arrays}
+        stream, id_lists, parquet = rebuild(manifest.outline, arrays)
+        if previous and list(map(id, id_lists)) == list(map(id, previous.id_lists)):
             segments = previous.state.segments
         else:
-            ids = [i for name in names for i in orjson.loads(arrays[name].data)]
+            ids = [i for listed in id_lists for i in orjson.loads(listed.data)]
             segments = SegmentIndex(ids, {i: n for n, i in enumerate(ids)})
-        details = Details(arrays["details"])
-        if previous and previous.arrays["details"] is details.parquet:
-            details = previous.state.details  # which may be decoded already
-        stream = rebuild(manifest.outline, arrays)
-        state = State(facts, segments, Ledger(arrays["ledger"]), stream, details)
-        return Snapshot(revision, state, manifest, arrays)
-
-    def written(self) -> Arrays:
-        """The arrays that are new in this revision."""
-        stamps = self.manifest.stamps
-        return {name: array for name, array in self.arrays.items() if stamps[name] == self.revision}
+        same_details = previous and previous.state.details.parquet is parquet
+        details = previous.state.details if previous and same_details else Details(parquet)
+        facts = Facts.model_validate_json(listing["facts"])
+        state = State(
+            facts, segments, Ledger(codec.decode_array(listing["ledger"])), stream, details
+        )
+        return Snapshot(revision, state, manifest, arrays, id_lists)
 
 
-def _id_names(segments: int) -> dict[str, int]:
-    return {f"ids/{first}": first for first in range(0, segments, _IDS_PER_ARRAY)}
-
-
-def _id_arrays(segments: SegmentIndex, previous: Snapshot | None) -> Arrays:
+def _id_lists(segments: SegmentIndex, previous: Snapshot | None) -> _IdLists:
     """The ids as JSON lists. They are append-only, so only the last lists are made anew."""
-    arrays = {}
-    for name, first in _id_names(len(segments)).items():
-        end = min(first + _IDS_PER_ARRAY, len(segments))
-        if previous and end <= len(previous.state.segments):
-            arrays[name] = previous.arrays[name]
-        else:
-            arrays[name] = np.frombuffer(orjson.dumps(segments.ids[first:end]), np.uint8)
-    return arrays
+    if previous and len(previous.state.segments) == len(segments):
+        return previous.id_lists
+    full = previous.id_lists[: len(previous.state.segments) // _IDS_PER_ARRAY] if previous else ()
+    firsts = range(len(full) * _IDS_PER_ARRAY, len(segments), _IDS_PER_ARRAY)
+    listed = (orjson.dumps(segments.ids[first : first + _IDS_PER_ARRAY]) for first in firsts)
+    return *full, *(np.frombuffer(each, np.uint8) for each in listed)

@@ -16,10 +16,11 @@ from notmf_service.store.archive import Fields
 from notmf_service.store.connection import NETWORKS, key, reaching_redis, transient_keys
 from notmf_service.store.reader import Reader
 from notmf_service.store.replication import replicated
+from notmf_service.store.snapshot import LISTING, Manifest
 from notmf_service.store.topologies import FAILURES
 
 _INSTALL = files(__package__).joinpath("install.lua").read_text()
-_LISTING = "format", "facts", "manifest", "ledger"
+_LISTING = "format", *LISTING
 _FIELDS_PER_CALL = 64
 _CATCH_UP_SECONDS = 60
 _STAGING_SECONDS = 600
@@ -104,6 +105,4 @@ def _stamps(listing: Mapping[str, bytes]) -> dict[str, object]:
     for step, _, version, sampled_at in codec.decode_array(listing["ledger"]).tolist():
         for kind in ("means", "samples") if sampled_at else ("means",):
             stamps[f"{kind}/{step}"] = incarnation, version
-    stamps |= orjson.loads(listing["manifest"])["stamps"]
-    del stamps["ledger"]
-    return stamps
+    return stamps | dict.fromkeys(Manifest.of(listing).arrays, "never")

@@ -26,7 +26,7 @@ def lossy_proxy(port, losses):
             with socket.create_connection(("127.0.0.1", port)) as redis, suppress(OSError):
                 while data := (source := select.select([client, redis], [], [])[0][0]).recv(65536):
                     if source is client:
-                        committing |= b"EVALSHA" in data
+                        committing |= b"EVAL" in data
                         redis.sendall(data)
                     elif committing and losses:
                         losses.pop()

@@ -1,0 +1,32 @@
+"""Settings of the process itself, which a library may not touch and a server should."""
+
+import ctypes
+import os
+import platform
+import sys
+
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # glibc's names for `mallopt`
+_MIB = 2**20
+
+
+def tune_for_arrays() -> None:
+    # The library uses threads of its own. Read once by BLAS, this spares it idle pools.
+    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    if platform.libc_ver()[0] == "glibc":
+        # Left alone, it hands each large temporary back to the kernel, and faults in the next.
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, 32 * _MIB)
+        mallopt(_TRIM_THRESHOLD, 128 * _MIB)
+        mallopt(_ARENA_MAX, 1)
+
+
+def favor_short_requests() -> None:
+    """A request takes the interpreter's lock several times, and by default waits 5 ms for each."""
+    sys.setswitchinterval(0.0002)
+
+
+def give_way() -> None:
+    """Let the processes that answer requests run first."""
+    if hasattr(os, "nice"):
+        os.nice(10)

@@ -1,0 +1,113 @@
+"""One atomic commit, conditional on the revision that it follows.
+
+A large one goes in parts, so that Redis answers other clients in between and buffers little.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.resources import files
+from itertools import chain
+from typing import Any
+
+import orjson
+
+from notmf_service.store import codec
+from notmf_service.store.connection import key, reaching_redis
+from notmf_service.store.replication import replicated
+from notmf_service.store.snapshot import Snapshot
+from notmf_service.store.state import Edit
+from notmf_service.store.topologies import FAILURES
+
+_COMMIT, _CONFIRM, _ABANDON = (
+    files(__package__).joinpath(f"{name}.lua").read_text()
+    for name in ("commit", "confirm", "abandon")
+)
+_PART_BYTES = 2**20
+_DELETE = b""
+
+
+@dataclass(frozen=True)
+class Turn:
+    """One try of a writer at a network. Each method returns False if another writer was first."""
+
+    redis: Any
+    name: str
+    writer: str
+    patience: float  # the seconds for which other writers will wait for this one
+
+    @reaching_redis()
+    def commit(self, previous: Snapshot | None, snapshot: Snapshot, edit: Edit) -> bool:
+        header = [previous.revision if previous else "", snapshot.revision, *self._claim]
+        parts = _parts(_new_arrays(previous, snapshot), _the_rest(previous, snapshot, edit))
+        for number, (fields, is_last) in enumerate(parts):
+            args = [*header, number, int(is_last), *chain.from_iterable(fields.items())]
+            try:
+                if not self._run(_COMMIT, args, wait=is_last):
+                    return False
+            except FAILURES:
+                if number:
+                    with suppress(*FAILURES):  # The next commit does the same.
+                        self._run(_ABANDON, [snapshot.revision, self.writer], wait=False)
+                raise
+        return True
+
+    @reaching_redis()
+    def confirm(self, snapshot: Snapshot) -> bool:
+        """A retried batch changes nothing, yet its first try may not have reached the replicas."""
+        if not self.redis.wait_replicas:
+            return True
+        return self._run(_CONFIRM, [snapshot.revision, *self._claim], wait=True)
+
+    @property
+    def _claim(self) -> tuple[str, int]:
+        return self.writer, int(self.patience * 1000)
+
+    def _run(self, script: str, args: list[Any], *, wait: bool) -> bool:
+        """Sends the source each time: loading it first would need every shard to be up."""
+        command = "EVAL", script, 2, key(self.name, "data"), key(self.name, "turn"), *args
+        if wait:
+            return bool(replicated(self.redis, self.name, *command))
+        return bool(self.redis.execute_command(*command))
+
+
+def _parts(
+    arrays: Iterable[tuple[str, bytes]], rest: Mapping[str, bytes]
+) -> Iterator[tuple[dict[str, bytes], bool]]:
+    """Fields to send together, and whether they are the last."""
+    part: dict[str, bytes] = {}
+    size = 0
+    for field, blob in arrays:
+        if part and size + len(blob) > _PART_BYTES:
+            yield part, False
+            part, size = {}, 0
+        part[field], size = blob, size + len(blob)
+    yield {**part, **rest}, True
+
+
+def _new_arrays(previous: Snapshot | None, snapshot: Snapshot) -> Iterator[tuple[str, bytes]]:
+    stream = snapshot.state.stream
+    lasting = set(map(id, stream.memory.hourly_tables() if stream else []))
+    for field, array in snapshot.arrays.items():
+        if not (previous and field in previous.arrays):
+            yield (
+                field,
+                codec.encode_sums(array) if id(array) in lasting else codec.encode_array(array),
+            )
+
+
+def _the_rest(previous: Snapshot | None, snapshot: Snapshot, edit: Edit) -> dict[str, bytes]:
+    """The fields that readers see at once, and so must change together."""
+    fields = {
+        "format": b"%d" % codec.FORMAT,
+        "facts": snapshot.state.facts.model_dump_json().encode(),
+        "ledger": codec.encode_array(snapshot.state.ledger.table),
+        "manifest": orjson.dumps(snapshot.manifest),
+    }
+    if previous:
+        fields |= dict.fromkeys(previous.arrays.keys() - snapshot.arrays.keys(), _DELETE)
+    for step, means in edit.means.items():
+        fields[f"means/{step}"] = codec.encode_means(means) if means else _DELETE
+    for step, samples in edit.samples.items():
+        fields[f"samples/{step}"] = codec.encode_samples(samples) if samples else _DELETE
+    return fields
