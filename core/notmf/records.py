@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 Arrays = Mapping[str, NDArray[Any]]
 T = TypeVar("T")
 
+_NOTHING = None, None
 _RECORDS: dict[str, type] = {}
 
 
@@ -48,13 +49,25 @@ def flatten(root: object, *, prefix: str = "", named: Arrays | None = None) -> t
     return outline(root), arrays
 
 
-def rebuild(outline: Any, arrays: Arrays) -> Any:
-    """The inverse of `flatten`."""
-    if isinstance(outline, list):
-        return tuple(rebuild(item, arrays) for item in outline)
-    if not isinstance(outline, dict):
+def rebuild(outline: Any, arrays: Arrays, *, like: tuple[Any, Any] = _NOTHING) -> Any:
+    """The inverse of `flatten`.
+
+    `like` is an earlier outline with its tree, whose unchanged branches the new tree will share.
+    """
+    if not isinstance(outline, list | dict):
         return outline
+    old_outline, old = like
+    if outline == old_outline:
+        return old
+    if isinstance(outline, list):
+        olds = iter(zip(old_outline, old, strict=True) if isinstance(old, tuple) else ())
+        return tuple(rebuild(item, arrays, like=next(olds, _NOTHING)) for item in outline)
     if "array" in outline:
         return arrays[outline["array"]]
-    parts = {name: rebuild(part, arrays) for name, part in outline["fields"].items()}
-    return _RECORDS[outline["record"]](**parts)
+    kind, parts = _RECORDS[outline["record"]], {}
+    for name, part in outline["fields"].items():
+        like = (
+            (old_outline["fields"].get(name), getattr(old, name)) if type(old) is kind else _NOTHING
+        )
+        parts[name] = rebuild(part, arrays, like=like)
+    return kind(**parts)

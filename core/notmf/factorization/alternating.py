@@ -56,7 +56,7 @@ def alternate(
         for sweep in range(1, max_sweeps + 1):
             w_squared, evidence = placed.sweep(x, hyper.rho)
             x = solve_temporal(
-                x, a, evidence, hyper, iterations=_CG_ITERATIONS, preconditioned=True
+                x, a, (evidence,), hyper, iterations=_CG_ITERATIONS, preconditioned=True
             )
             a = fit_coefficients(x, hyper)
             objective = _objective(x, a, evidence, hyper, energy=energy, w_squared=w_squared)

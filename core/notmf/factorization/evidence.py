@@ -1,14 +1,15 @@
 """All that the X-equation needs to know of the readings (the paper's Lemma 2)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from notmf.arrays import Floats, Ints
+from notmf.arrays import Floats
 from notmf.readings import Step
 from notmf.records import record
 
 _IN_CACHE = 2048  # rows of w
+_RUN_STEPS = 168
 
 
 @record
@@ -49,7 +50,41 @@ class Evidence:
     def __getitem__(self, steps: slice) -> "Evidence":
         return Evidence(self.gram[steps], self.moment[steps])
 
-    def replacing(self, steps: Ints, new: "Evidence") -> "Evidence":
-        gram, moment = self.gram.copy(), self.moment.copy()
-        gram[steps], moment[steps] = new.gram, new.moment
-        return Evidence(gram, moment)
+    def __len__(self) -> int:
+        return len(self.gram)
+
+
+Runs = tuple[Evidence, ...]
+"""Evidence in short runs of steps, so that a change to one step copies and stores only its run."""
+
+
+def in_runs(runs: Sequence[Evidence], kept: slice = slice(None)) -> Runs:
+    """Some of these steps. Runs that need no cutting or joining are shared."""
+    first, stop, _ = kept.indices(sum(map(len, runs)))
+    regrouped: list[Evidence] = []
+    for run in runs:
+        end = min(stop, len(run))
+        for start in range(max(first, 0), end, _RUN_STEPS):
+            span = slice(start, min(start + _RUN_STEPS, end))
+            piece = run if span == slice(0, len(run)) else run[span]
+            if regrouped and len(regrouped[-1]) + len(piece) <= _RUN_STEPS:
+                piece = Evidence.joined(regrouped.pop(), piece)
+            regrouped.append(piece)
+        first, stop = first - len(run), stop - len(run)
+    return tuple(regrouped)
+
+
+def observed(runs: Runs, w: Floats, readings: Mapping[int, Step]) -> Runs:
+    """With the evidence of some steps made anew. `readings` are by place, counted from 0."""
+    renewed, first = [], 0
+    for run in runs:
+        rows = [place - first for place in readings if 0 <= place - first < len(run)]
+        if rows:
+            news, run = (
+                Evidence.of(w, [readings[first + row] for row in rows]),
+                Evidence.joined(run),
+            )
+            run.gram[rows], run.moment[rows] = news.gram, news.moment
+        renewed.append(run)
+        first += len(run)
+    return tuple(renewed)

@@ -8,7 +8,7 @@ import numpy as np
 from notmf.arrays import Floats, Ints
 from notmf.factorization.alternating import Solution
 from notmf.factorization.autoregression import damped, extrapolate, fit_coefficients
-from notmf.factorization.evidence import Evidence
+from notmf.factorization.evidence import Evidence, Runs, in_runs, observed
 from notmf.factorization.hyperparameters import Hyperparameters
 from notmf.factorization.temporal import solve_temporal
 from notmf.readings import History
@@ -32,52 +32,38 @@ class Rolling:
     hyper: Hyperparameters
     w: Floats
     steps: Ints  # the number of the step that each row of x stands for
-    earlier: Evidence
-    newest: Evidence  # apart, since most batches change nothing else
+    evidence: Runs
     warm_start: Dynamics
     current: Dynamics
 
     @staticmethod
     def of(solution: Solution, steps: Ints, hyper: Hyperparameters) -> "Rolling":
-        fitted, evidence = Dynamics(solution.x, solution.a), solution.evidence
-        return Rolling(hyper, solution.w, steps, evidence[:-1], evidence[-1:], fitted, fitted)
+        fitted = Dynamics(solution.x, solution.a)
+        return Rolling(hyper, solution.w, steps, in_runs([solution.evidence]), fitted, fitted)
 
     def advanced(self, steps: Ints) -> "Rolling":
         """Open new steps, each starting from its own forecast."""
         kept = slice(-(self.hyper.window or 0), None)
         x = np.vstack([self.current.x, self.future(len(steps))])[kept]
         silent = Evidence.none(len(steps), self.hyper.rank)
-        evidence = Evidence.joined(self.earlier, self.newest, silent)[kept]
+        evidence = in_runs([*self.evidence, silent], kept)
         return self._restarted(np.append(self.steps, steps)[kept], x, evidence)
 
     def rewound(self, origin: int) -> "Rolling":
         """Forget the steps after `origin`."""
         kept = slice(int(self.steps.searchsorted(origin, side="right")))
-        evidence = Evidence.joined(self.earlier, self.newest)[kept]
-        return self._restarted(self.steps[kept], self.current.x[kept], evidence)
+        return self._restarted(self.steps[kept], self.current.x[kept], in_runs(self.evidence, kept))
 
     def observing(self, readings: History) -> "Rolling":
         """Take `readings` as the whole truth of their steps. Those outside X are passed over."""
-        earlier, newest = self.earlier, self.newest
-        if (origin := int(self.steps[-1])) in readings:
-            newest = Evidence.of(self.w, [readings[origin]])
-        if late := [t for t in readings if t != origin]:
-            rows = np.flatnonzero(np.isin(self.steps, late))
-            news = Evidence.of(self.w, [readings[t] for t in self.steps[rows].tolist()])
-            earlier = earlier.replacing(rows, news)
-        return replace(self, earlier=earlier, newest=newest)
+        places = zip(self.steps.searchsorted(list(readings)).tolist(), readings, strict=True)
+        by_place = {place: readings[t] for place, t in places if t in self.steps[place : place + 1]}
+        return replace(self, evidence=observed(self.evidence, self.w, by_place))
 
     def refreshed(self) -> "Rolling":
         """A few CG iterations on X, then least squares for A."""
         start, hyper = self.warm_start, self.hyper
-        x = solve_temporal(
-            start.x,
-            start.a,
-            self.earlier,
-            hyper,
-            newest=self.newest,
-            iterations=hyper.cg_iterations,
-        )
+        x = solve_temporal(start.x, start.a, self.evidence, hyper, iterations=hyper.cg_iterations)
         return replace(self, current=Dynamics(x, fit_coefficients(x, hyper)))
 
     def future(self, steps: int) -> Floats:
@@ -89,5 +75,6 @@ class Rolling:
         a, limit = self.current.a, self.hyper.max_radius
         return a if limit is None else damped(a, limit)
 
-    def _restarted(self, steps: Ints, x: Floats, evidence: Evidence) -> "Rolling":
-        return Rolling.of(Solution(self.w, x, self.current.a, evidence), steps, self.hyper)
+    def _restarted(self, steps: Ints, x: Floats, evidence: Runs) -> "Rolling":
+        start = Dynamics(x, self.current.a)
+        return Rolling(self.hyper, self.w, steps, evidence, start, start)

@@ -1,13 +1,14 @@
 """Algorithm 1: conjugate gradient for X. An iteration is O(T R^2 d), whatever N is."""
 
 from collections.abc import Callable
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from notmf.arrays import Floats
 from notmf.errors import DivergenceError
 from notmf.factorization.autoregression import residual, residual_adjoint, taps
-from notmf.factorization.evidence import Evidence
+from notmf.factorization.evidence import Evidence, Runs
 from notmf.factorization.hyperparameters import Hyperparameters
 
 LinearMap = Callable[[Floats], Floats]
@@ -16,31 +17,25 @@ LinearMap = Callable[[Floats], Floats]
 def solve_temporal(
     x: Floats,
     a: Floats,
-    evidence: Evidence,
+    evidence: Runs,
     hyper: Hyperparameters,
     *,
-    newest: Evidence | None = None,
     iterations: int,
     preconditioned: bool = False,
 ) -> Floats:
-    """Move x toward solving (S + gamma C'C + rho I) x = b, where C x is the VAR residual.
-
-    `newest` continues `evidence`. Given apart, it spares an update a copy of every S_t.
-    """
-    newest, split = newest or evidence[:0], len(evidence.gram)
+    """Move x toward solving (S + gamma C'C + rho I) x = b, where C x is the VAR residual."""
+    spans = list(pairwise(accumulate(map(len, evidence), initial=0)))
 
     def system(v: Floats) -> Floats:
         image = residual_adjoint(hyper.gamma * residual(v, a, hyper), a, hyper)
         image += hyper.rho * v
-        image[:split] += _each_step(evidence.gram, v[:split])
-        image[split:] += _each_step(newest.gram, v[split:])
+        for run, (first, stop) in zip(evidence, spans, strict=True):
+            image[first:stop] += _each_step(run.gram, v[first:stop])
         return image
 
-    b = np.vstack([evidence.moment, newest.moment])
+    b = np.vstack([run.moment for run in evidence])
     precondition = (
-        _block_jacobi(a, Evidence.joined(evidence, newest), hyper)
-        if preconditioned
-        else lambda r: r
+        _block_jacobi(a, Evidence.joined(*evidence), hyper) if preconditioned else lambda r: r
     )
     with np.errstate(over="ignore", invalid="ignore"):
         x = _conjugate_gradient(system, b, x, iterations, precondition)

@@ -99,15 +99,9 @@ class Factors:
     @cached_property
     def _news(self) -> float:
         """1 while readings arrive, halving with each day of silence: X then only echoes itself."""
-        rolling = self.rolling
-        if rolling.newest.gram.any():
-            return 1.0
-        informed = rolling.steps[:-1][rolling.earlier.gram[:, 0, 0] > 0]
-        return (
-            float(0.5 ** (7 * (rolling.steps[-1] - informed[-1]) / self.week))
-            if len(informed)
-            else 0.0
-        )
+        steps, runs = self.rolling.steps, self.rolling.evidence
+        informed = steps[np.concatenate([run.gram[:, 0, 0] for run in runs]) > 0]
+        return float(0.5 ** (7 * (steps[-1] - informed[-1]) / self.week)) if len(informed) else 0.0
 
     @cached_property
     def _usual_week(self) -> Floats:

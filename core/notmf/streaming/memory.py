@@ -1,7 +1,7 @@
 """What is remembered of each segment: sums that fade, in rows of a fixed number.
 
-A step replaces a few rows and shares the rest, and fading is applied when a row is read or added
-to, so rows that a step does not touch cost nothing.
+A row is a (sums, N) array of its own. A step replaces a few rows and shares the rest, and fading is
+applied when a row is read or added to, so rows that a step does not touch cost nothing.
 """
 
 from collections.abc import Mapping
@@ -12,7 +12,6 @@ import numpy as np
 from notmf.arrays import Floats, Ints, Picker, widened
 from notmf.readings import SILENCE, Step
 from notmf.records import record
-from notmf.streaming.sums import Sums
 
 # Each is the index of a row, or of the first in a run. A row's first sum is always its weight.
 OVERALL = 0  # these three hold speeds, and never fade
@@ -24,6 +23,7 @@ ROWS = 246
 
 _HALF_LIFE_HOURS = (np.inf,) * MOMENT + (0.7, 3, 24, 168, 672) + (120,) * 24
 _HOURLY = frozenset([*range(BY_KIND_OF_DAY, MOMENT), *range(BY_HOUR_OF_DAY, ROWS)])
+_COARSE_FROM = 10_000  # sums in a row; fewer take little room in any case
 _WILDEST = 4  # times a segment's mean speed
 
 Entries = Mapping[int, Floats]
@@ -34,7 +34,7 @@ Entries = Mapping[int, Floats]
 class Memory:
     steps_per_hour: int
     rest_days: tuple[int, ...] = (2, 3)  # Saturday and Sunday, as step 0 is a Thursday
-    rows: tuple[Sums | None, ...] = (None,) * ROWS
+    rows: tuple[Floats | None, ...] = (None,) * ROWS
     stamps: tuple[int, ...] = (0,) * ROWS  # the step up to which each row has faded
     typical_speed: float = 0.0  # these two stand in for what a segment has yet to show
     typical_scatter: float = 0.15  # as a share of its speed
@@ -64,8 +64,11 @@ class Memory:
         return {OVERALL: sums, **dict.fromkeys(rows, capped)}
 
     def read(self, row: int, pick: Picker, now: int) -> Floats | None:
-        sums = self.rows[row]
-        return sums.of(pick, self._fading(row, now - self.stamps[row])) if sums else None
+        if (sums := self.rows[row]) is None:
+            return None
+        return (
+            pick(sums) if row < MOMENT else self._fading(row, now - self.stamps[row]) * pick(sums)
+        )
 
     def adding(self, step: int, segments: Ints, entries: Entries, sign: int = 1) -> "Memory":
         """Add entries as of `step`, which may be long past. A sign of -1 takes them out."""
@@ -73,14 +76,14 @@ class Memory:
             return self
         rows, stamps, segments = list(self.rows), list(self.stamps), segments.astype(np.intp)
         for row, values in entries.items():
-            stamps[row] = max(step, stamps[row]) if rows[row] else step
+            old = rows[row]
+            stamps[row] = step if old is None else max(step, stamps[row])
+            sums = widened(values[:, :0] if old is None else old, int(segments[-1]) + 1)
+            sums = self._fading(row, stamps[row] - self.stamps[row]) * sums
             weight = sign * self._fading(row, stamps[row] - step)
-            rows[row] = (rows[row] or Sums.zeros(len(values))).adding(
-                segments,
-                values if weight == 1 else weight * values,
-                fading=self._fading(row, stamps[row] - self.stamps[row]),
-                coarse=row in _HOURLY,
-            )
+            for running, added in zip(sums, values, strict=True):
+                np.add.at(running, segments, added if weight == 1 else weight * added)
+            rows[row] = _coarsened(sums) if row in _HOURLY and sums.size >= _COARSE_FROM else sums
         return replace(self, rows=tuple(rows), stamps=tuple(stamps))
 
     def sighting(self, t: int, step: Step, before: Step = SILENCE) -> "Memory":
@@ -92,12 +95,11 @@ class Memory:
         latest = step.where(last_step.take(step.segments) <= t)
         heard = latest.segments.astype(np.intp)
         last_step[heard], last_speed[heard] = t, latest.speeds
-        steps = self.steps + bool(len(step)) - bool(len(before))
-        return replace(self, steps=steps, last_step=last_step, last_speed=last_speed)
+        return replace(self, last_step=last_step, last_speed=last_speed)
 
     def hourly_tables(self) -> list[Floats]:
         """Most of a model's size. Each lasts a day or more, so a store may take care over them."""
-        return [sums.table for row in _HOURLY if (sums := self.rows[row])]
+        return [sums for row in _HOURLY if (sums := self.rows[row]) is not None]
 
     def without_errors(self) -> "Memory":
         return replace(self, rows=self.rows[:MOMENT] + (None,) * (ROWS - MOMENT))
@@ -105,3 +107,11 @@ class Memory:
     def _fading(self, row: int, steps: int) -> float:
         halvings = max(steps, 0) / (_HALF_LIFE_HOURS[row] * self.steps_per_hour)
         return float(0.5**halvings) if halvings < 40 else 0.0
+
+
+def _coarsened(sums: Floats) -> Floats:
+    """Rounded in place from 24 bits to 16: plenty for one hour's readings, and it packs better."""
+    bits = sums.view(np.uint32)
+    bits += 0x80
+    bits &= 0xFFFFFF00
+    return sums

@@ -1,4 +1,4 @@
-"""How steps enter the memory: in turn, late, or a whole history at once."""
+"""How steps enter the memory: in turn, or late."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from notmf.arrays import Picker
 from notmf.readings import History, Step
+from notmf.records import record
 from notmf.streaming.memory import MONTH, Memory
 from notmf.streaming.recall import Recall
 
@@ -13,35 +14,56 @@ _ERRORS_KEPT_HOURS = 4 * 168  # older steps would have faded, so they only enter
 _SCATTER_INERTIA = 300  # readings that the typical scatter so far weighs, against a new step
 
 
-def remembering(memory: Memory, t: int, step: Step, *, now: int) -> Memory:
-    """Take in a finished step. `now` is where the feed has got to."""
-    if not len(step):
-        return memory
-    recall = Recall(memory, step.segments, t)
-    entries = dict(memory.speeds(t, recall.pick, step.speeds))
-    if memory.hour(now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
-        entries |= recall.errors(t, step.speeds)
-        seen, surprise = entries[MONTH][:2]
-        relative = np.minimum(surprise / np.square(recall.mean), 1).sum()
-        prior = _SCATTER_INERTIA * memory.typical_scatter**2
-        scatter = np.sqrt((relative + prior) / (seen.sum() + _SCATTER_INERTIA))
-        memory = replace(memory, typical_scatter=float(scatter))
-    memory = replace(memory, typical_speed=float(step.speeds.mean()))
-    return memory.adding(t, step.segments, entries).sighting(t, step)
+@record
+class Closing:
+    """A finished step."""
+
+    t: int
+    step: Step
+    now: int  # where the feed has got to
+
+    def applied_to(self, memory: Memory) -> Memory:
+        t, step = self.t, self.step
+        recall = Recall(memory, step.segments, t)
+        entries = dict(memory.speeds(t, recall.pick, step.speeds))
+        if memory.hour(self.now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
+            entries |= recall.errors(t, step.speeds)
+            seen, surprise = entries[MONTH][:2]
+            relative = np.minimum(surprise / np.square(recall.mean), 1).sum()
+            prior = _SCATTER_INERTIA * memory.typical_scatter**2
+            scatter = np.sqrt((relative + prior) / (seen.sum() + _SCATTER_INERTIA))
+            memory = replace(memory, typical_scatter=float(scatter))
+        memory = replace(memory, typical_speed=float(step.speeds.mean()), steps=memory.steps + 1)
+        return memory.adding(t, step.segments, entries).sighting(t, step)
 
 
-def revising(memory: Memory, t: int, before: Step, after: Step, *, now: int) -> Memory:
-    """Swap what an earlier step held for what it holds now. The sums are linear, so they can."""
-    removed = before.where(after.at(before.segments) != before.speeds)
-    added = after.where(before.at(after.segments) != after.speeds)
-    withdrawn = memory.speeds(t, Picker(removed.segments), removed.speeds, held=True)
-    memory = base = memory.adding(t, removed.segments, withdrawn, -1)
-    if memory.hour(now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
-        for step, sign in (removed, -1), (added, 1):
-            errors = Recall(base, step.segments, now).errors(t, step.speeds)
-            memory = memory.adding(t, step.segments, errors, sign)
-    arrived = memory.speeds(t, Picker(added.segments), added.speeds)
-    return memory.adding(t, added.segments, arrived).sighting(t, after, before)
+@record
+class Revision:
+    """Other readings for an earlier step. The sums are linear, so they can be swapped in."""
+
+    t: int
+    removed: Step
+    added: Step
+    steps: int  # 1 if it was silent until now, and -1 if it is from now on
+    now: int
+
+    @staticmethod
+    def of(t: int, before: Step, after: Step, *, now: int) -> "Revision":
+        removed = before.where(after.at(before.segments) != before.speeds)
+        added = after.where(before.at(after.segments) != after.speeds)
+        return Revision(t, removed, added, bool(after) - bool(before), now)
+
+    def applied_to(self, memory: Memory) -> Memory:
+        t, removed, added = self.t, self.removed, self.added
+        withdrawn = memory.speeds(t, Picker(removed.segments), removed.speeds, held=True)
+        memory = base = memory.adding(t, removed.segments, withdrawn, -1)
+        if memory.hour(self.now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
+            for step, sign in (removed, -1), (added, 1):
+                errors = Recall(base, step.segments, self.now).errors(t, step.speeds)
+                memory = memory.adding(t, step.segments, errors, sign)
+        arrived = memory.speeds(t, Picker(added.segments), added.speeds)
+        memory = memory.adding(t, added.segments, arrived).sighting(t, added, removed)
+        return replace(memory, steps=memory.steps + self.steps)
 
 
 def rest_days(history: History, segments: int, steps_per_hour: int) -> tuple[int, int]:

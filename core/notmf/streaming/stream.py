@@ -13,12 +13,13 @@ from notmf.records import record
 from notmf.streaming.expectation import Expectation
 from notmf.streaming.intervals import Calibration, spread
 from notmf.streaming.issued import Issued, issue, sample
+from notmf.streaming.journal import Journal
 from notmf.streaming.leads import scored_leads
 from notmf.streaming.memory import Memory
 from notmf.streaming.passes import in_passes
 from notmf.streaming.predictor import Predictor
 from notmf.streaming.recall import LEAST_SPEED, Recall
-from notmf.streaming.remembering import remembering, revising
+from notmf.streaming.remembering import Closing, Revision
 from notmf.streaming.scorecard import Score, Scorecard
 from notmf.streaming.sightings import Sightings, sightings
 from notmf.threads import one_blas_thread
@@ -41,7 +42,7 @@ class Stream:
     origin: int
     segments: int
     newest: Step
-    memory: Memory  # of the steps before the origin
+    journal: Journal
     predictor: Predictor
     calibration: Calibration
     scorecard: Scorecard
@@ -55,11 +56,16 @@ class Stream:
             origin,
             0,
             SILENCE,
-            memory,
+            Journal(memory),
             Predictor(),
             Calibration.blank(leads),
             Scorecard.blank(leads),
         )
+
+    @property
+    def memory(self) -> Memory:
+        """Of the steps before the origin."""
+        return self.journal.memory
 
     @property
     def method(self) -> str:
@@ -126,16 +132,17 @@ class Stream:
 
     def moved(self, run: History, *, now: int | None = None) -> "Stream":
         """Close the newest step and all of `run` but its last, which becomes the origin."""
-        origin, stream, memory = max(run), self, self.memory
+        origin, stream, journal = max(run), self, self.journal
         for t, step in [(self.origin, self.newest), *sorted(run.items())[:-1]]:
-            stream = stream._scored(t, step)
-            memory = remembering(memory, t, step, now=now or origin)
+            if step:
+                stream = stream._scored(t, step)
+                journal = journal.then(Closing(t, step, now or origin))
         return replace(
             stream,
             origin=origin,
             segments=self._segments_with(run),
             newest=run[origin],
-            memory=memory,
+            journal=journal,
             predictor=stream.predictor.observing(run),
             issued=tuple(each for each in stream.issued if each.target >= origin),
         )
@@ -182,24 +189,26 @@ class Stream:
         return replace(self, scorecard=scorecard, calibration=calibration, predictor=predictor)
 
     def _revised(self, changes: History, before: History) -> "Stream":
-        memory = self.memory
+        journal = self.journal
         for t in sorted(changes.keys() - {self.origin}):
-            memory = revising(memory, t, before.get(t, SILENCE), changes[t], now=self.origin)
+            journal = journal.then(
+                Revision.of(t, before.get(t, SILENCE), changes[t], now=self.origin)
+            )
         return replace(
             self,
             segments=self._segments_with(changes),
             newest=changes.get(self.origin, self.newest),
-            memory=memory,
+            journal=journal,
             predictor=self.predictor.observing(changes),
         )
 
     def _rewound(self, origin: int, newest: Step) -> "Stream":
-        memory = revising(self.memory, origin, newest, SILENCE, now=origin).without_errors()
+        memory = Revision.of(origin, newest, SILENCE, now=origin).applied_to(self.memory)
         return replace(
             self,
             origin=origin,
             newest=newest,
-            memory=memory,
+            journal=Journal(memory.without_errors()),
             predictor=self.predictor.rewound(origin),
             issued=(),
             expectation=None,

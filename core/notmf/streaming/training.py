@@ -15,6 +15,7 @@ from notmf.readings import History, Step
 from notmf.streaming.correction import Correction
 from notmf.streaming.factors import Factors, Progress
 from notmf.streaming.issued import sample
+from notmf.streaming.journal import Journal
 from notmf.streaming.memory import Memory
 from notmf.streaming.predictor import Predictor
 from notmf.streaming.recipe import Recipe
@@ -81,7 +82,8 @@ def _fitted(
     correction = (
         Correction.untaught(stream.calibration.leads) if recipe.model == "adaptive" else None
     )
-    return replace(stream, segments=segments, predictor=Predictor(factors, correction))
+    predictor = Predictor(factors, correction)
+    return replace(stream, segments=segments, journal=Journal(stream.memory), predictor=predictor)
 
 
 def _rehearse(

@@ -49,7 +49,7 @@ class Snapshot:
         """Take `state` apart, keeping the name of every array that it shares with `previous`."""
         id_lists = _id_lists(state.segments, previous)
         outline, arrays = flatten(
-            (state.stream, id_lists, state.details.parquet),
+            _tree(state, id_lists),
             prefix=f"arrays/{revision}/",
             named=previous.arrays if previous else {},
         )
@@ -62,8 +62,13 @@ class Snapshot:
         """Put fetched arrays together again. What `previous` has decoded already is kept."""
         manifest = Manifest.of(listing)
         arrays = {field: held[field] for field in manifest.arrays}
-        stream, id_lists, parquet = rebuild(manifest.outline, arrays)
-        if previous and list(map(id, id_lists)) == list(map(id, previous.id_lists)):
+        old_outline = previous.manifest.outline if previous else None
+        old_tree = _tree(previous.state, previous.id_lists) if previous else None
+        stream, id_lists, parquet = rebuild(manifest.outline, arrays, like=(old_outline, old_tree))
+        if stream:
+            before = previous.state.stream if previous else None
+            stream.journal.replay(after=before.journal if before else None)
+        if previous and id_lists is previous.id_lists:
             segments = previous.state.segments
         else:
             ids = [i for listed in id_lists for i in orjson.loads(listed.data)]
@@ -75,6 +80,10 @@ class Snapshot:
             facts, segments, Ledger(codec.decode_array(listing["ledger"])), stream, details
         )
         return Snapshot(revision, state, manifest, arrays, id_lists)
+
+
+def _tree(state: State, id_lists: _IdLists) -> tuple[Any, ...]:
+    return state.stream, id_lists, state.details.parquet
 
 
 def _id_lists(segments: SegmentIndex, previous: Snapshot | None) -> _IdLists:

@@ -1,0 +1,46 @@
+"""The memory as a checkpoint and the changes since, which is how it is stored.
+
+One step rewrites about a hundred bytes for every segment, silent or not. Its readings take far
+less, and whoever opens the journal can make the same change from them.
+"""
+
+from functools import cached_property
+
+from notmf.records import record
+from notmf.streaming.memory import Memory
+from notmf.streaming.remembering import Closing, Revision
+
+_MOST_CHANGES = 8
+
+
+@record
+class Journal:
+    checkpoint: Memory
+    changes: tuple[Closing | Revision, ...] = ()
+
+    @cached_property
+    def memory(self) -> Memory:
+        return self._replayed(self.checkpoint, done=0)
+
+    def then(self, change: Closing | Revision) -> "Journal":
+        if len(self.changes) + 1 == _MOST_CHANGES:
+            return Journal(change.applied_to(self.memory))
+        journal = Journal(self.checkpoint, (*self.changes, change))
+        journal.replay(after=self)
+        return journal
+
+    def replay(self, *, after: "Journal | None") -> None:
+        """Work the memory out now. If this journal continues `after`, only the rest is replayed."""
+        memory, done = self.checkpoint, 0
+        if (
+            after
+            and after.checkpoint is memory
+            and after.changes == self.changes[: len(after.changes)]
+        ):
+            memory, done = after.memory, len(after.changes)
+        vars(self)["memory"] = self._replayed(memory, done=done)
+
+    def _replayed(self, memory: Memory, *, done: int) -> Memory:
+        for change in self.changes[done:]:
+            memory = change.applied_to(memory)
+        return memory
