@@ -20,6 +20,7 @@ from notmf_service.errors import ForbiddenError, ServiceError, UnauthorizedError
 PROBES = "/healthz", "/readyz"
 BACKUP = re.compile(r"/v1/networks/[^/]+/backup")
 FORECAST = re.compile(r"/v1/networks/[^/]+/forecast")
+_PORT = re.compile(r":\d*$")
 _PAGES = re.compile(r"/|/docs|/openapi\.json|/(dashboard|static-offline-docs)/.*")
 
 
@@ -60,15 +61,19 @@ class Access:
             raise ForbiddenError("this key may only read: use one of NOTMF_WRITE_KEYS")
 
     def _refuse_foreign_pages(self, headers: Headers) -> None:
-        host, origin = headers.get("host", "localhost").lower(), headers.get("origin")
-        if not self._is_ours(re.sub(r":\d*$", "", host).strip("[]")):
+        host, origins = headers.get("host", "localhost").lower(), headers.getlist("origin")
+        if not self._is_ours(_PORT.sub("", host).strip("[]")):
             raise ForbiddenError(
                 f"a server with no keys does not answer to the name {host!r:.80}: "
                 "add it, without the port, to NOTMF_ALLOWED_HOSTS, or set NOTMF_WRITE_KEYS"
             )
-        if origin is None or "*" in self._origins:
+        if not origins or "*" in self._origins:
             return
-        if origin.lower() not in (f"http://{host}", f"https://{host}", *self._origins):
+        if (origin := origins[0]).lower() not in (
+            f"http://{host}",
+            f"https://{host}",
+            *self._origins,
+        ):
             raise ForbiddenError(
                 f"pages from {origin!r:.80} are not let in: add that origin to NOTMF_CORS_ORIGINS"
             )

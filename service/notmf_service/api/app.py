@@ -7,7 +7,6 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
-from fastapi.middleware.gzip import GZipMiddleware
 from fastapi_offline import FastAPIOffline
 
 from notmf_service.api import (
@@ -23,12 +22,15 @@ from notmf_service.api import (
 )
 from notmf_service.api.access import Access, document_keys
 from notmf_service.api.admission import Admission
+from notmf_service.api.compression import compressing
 from notmf_service.api.freshness import Freshness
 from notmf_service.api.problems import PROBLEMS, report_problems
 from notmf_service.api.recording import Recording
+from notmf_service.api.shortcut import Shortcut
 from notmf_service.config import ServerConfig
 from notmf_service.store.connection import connect
 from notmf_service.store.leases import Leases
+from notmf_service.store.probe import probing
 from notmf_service.store.writer import Store
 
 _DESCRIPTION = """\
@@ -45,12 +47,13 @@ def create_app(config: ServerConfig) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         with connect(url) as redis:
-            yield {
-                "store": (store := Store(redis)),
-                "freshness": Freshness(store),
-                "leases": Leases(redis),
-                "limits": config.limits,
-            }
+            async with probing(url) as probe:
+                yield {
+                    "store": (store := Store(redis)),
+                    "freshness": Freshness(store, probe),
+                    "leases": Leases(redis),
+                    "limits": config.limits,
+                }
 
     app = FastAPIOffline(
         title="notmf",
@@ -59,6 +62,7 @@ def create_app(config: ServerConfig) -> FastAPI:
         lifespan=lifespan,
         redoc_url=None,
         responses=PROBLEMS,
+        telemetry={"tracing": False, "metrics": False, "logs": False},  # `Recording` does this
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     _wrap(app, config)
@@ -82,7 +86,8 @@ def create_app(config: ServerConfig) -> FastAPI:
 
 def _wrap(app: FastAPI, config: ServerConfig) -> None:
     """A request passes through these from the last to the first."""
-    app.add_middleware(GZipMiddleware, minimum_size=16_384, compresslevel=1)
+    app.add_middleware(compressing)
+    app.add_middleware(Shortcut)
     app.add_middleware(Admission, config.limits)
     app.add_middleware(Access, config)
     if config.cors_origins:

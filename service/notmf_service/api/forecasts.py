@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, Query, Request, Response
@@ -36,7 +37,7 @@ class Selection(BaseModel):
         """Commas part ids, except in a value that is itself an id."""
         known = state.segments.numbers
         listed = [[value] if value in known else value.split(",") for value in self.segments or []]
-        return [i for ids in listed for i in ids if i] or None
+        return list(filter(None, chain.from_iterable(listed))) or None
 
 
 class ForecastQuery(Selection):

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from notmf_service.store.probe import Probe
 from notmf_service.store.reader import Reader
 from notmf_service.store.state import State
 
@@ -13,30 +14,31 @@ class Freshness:
     had been acknowledged by then, by any process.
     """
 
-    def __init__(self, store: Reader) -> None:
-        self._store = store
+    def __init__(self, store: Reader, probe: Probe) -> None:
+        self._store, self._probe = store, probe
         self._waiting: dict[str, list[asyncio.Future[State]]] = {}
+        self._askers: dict[str, asyncio.Task[None]] = {}
 
-    def state(self, name: str) -> asyncio.Future[State]:
-        loop = asyncio.get_running_loop()
-        if name not in self._waiting:
-            self._waiting[name] = []
-            loop.call_soon(self._ask, name)
-        self._waiting[name].append(waiter := loop.create_future())
-        return waiter
+    async def state(self, name: str) -> State:
+        waiter = asyncio.get_running_loop().create_future()
+        self._waiting.setdefault(name, []).append(waiter)
+        if name not in self._askers:
+            self._askers[name] = asyncio.create_task(self._ask_for_all(name))
+        state: State = await waiter
+        return state
 
-    def _ask(self, name: str) -> None:
-        waiters, self._waiting[name] = self._waiting[name], []
-
-        def tell(answer: asyncio.Future[State]) -> None:
-            error = answer.exception()
-            for waiter in waiters:
-                if not waiter.cancelled():
-                    waiter.set_exception(error) if error else waiter.set_result(answer.result())
-            if self._waiting[name]:
-                self._ask(name)
+    async def _ask_for_all(self, name: str) -> None:
+        while waiters := self._waiting.pop(name, None):
+            try:
+                state = await self._ask(name)
+            except Exception as error:
+                for waiter in (each for each in waiters if not each.cancelled()):
+                    waiter.set_exception(error)
             else:
-                del self._waiting[name]
+                for waiter in (each for each in waiters if not each.cancelled()):
+                    waiter.set_result(state)
+        del self._askers[name]
 
-        loop = asyncio.get_running_loop()
-        loop.run_in_executor(None, self._store.state, name).add_done_callback(tell)
+    async def _ask(self, name: str) -> State:
+        revision = await self._probe.revision(name)
+        return self._store.held(name, revision) or await asyncio.to_thread(self._store.state, name)

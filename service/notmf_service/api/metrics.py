@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from http import HTTPMethod
 
 from fastapi import APIRouter, Response
@@ -21,6 +22,7 @@ from notmf_service.store.state import State
 
 router = APIRouter(tags=["health"])
 
+_METHODS = frozenset(HTTPMethod)
 _OWN_COUNTS = CollectorRegistry()
 _LATENCY = Histogram(
     "notmf_request_seconds",
@@ -45,8 +47,12 @@ _GAUGES = {
 
 
 def time_request(method: str, route: str, status: int, seconds: float) -> None:
-    known = method if method in HTTPMethod.__members__ else "other"
-    _LATENCY.labels(known, route, status).observe(seconds)
+    _latency(method if method in _METHODS else "other", route, status).observe(seconds)
+
+
+@cache
+def _latency(method: str, route: str, status: int) -> Histogram:
+    return _LATENCY.labels(method, route, status)
 
 
 def count_rows(network: str, receipt: Receipt) -> None:

@@ -13,6 +13,8 @@ from notmf_service.readings import refuse_unwieldy_json
 from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
 
+NAME_PATTERN = "[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
+
 
 async def _store(request: Request) -> Any:
     return request.state.store
@@ -51,7 +53,7 @@ Instant = Annotated[datetime, BeforeValidator(_restore_plus), AfterValidator(_wi
 Name = Annotated[
     str,
     Path(
-        pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$",
+        pattern=f"^{NAME_PATTERN}$",
         description="Up to 64 letters, digits, dots, dashes and underscores.",
         openapi_examples={"example": {"value": "example"}},
     ),

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from notmf.arrays import Floats
 from notmf.readings import SILENCE
 from notmf.streaming.gaps import MARGIN_HOURS
 from notmf.streaming.stream import Stream
 from notmf_service.errors import ConflictError, InvalidInputError
-from notmf_service.networks.outlooks import Question, outlook
+from notmf_service.networks.outlooks import Question, outlook, presented
 from notmf_service.steps.grid import Grid
 from notmf_service.store.reader import Reader
 from notmf_service.store.state import State
@@ -62,12 +61,10 @@ def forecast(
     ids, numbers = state.segments.select(segments)
     admit(len(ids) * horizon)
     timestamps, leads = _ahead(state.facts.grid, origin, stream.origin, horizon)
-    question = Question(leads, level, among=len(state.segments))
-    matrices = outlook(stream, question, None if segments is None else numbers)
     unit = unit or settings.unit
-    speeds = _presented(matrices, state, unit)
-    np.maximum(speeds, 0.01, out=speeds)
-    columns = dict(zip(("speeds", "lower", "upper"), speeds, strict=False))
+    question = Question(leads, level, conversion(settings.unit, unit), len(state.segments))
+    matrices = outlook(stream, question, None if segments is None else numbers)
+    columns = dict(zip(("speeds", "lower", "upper"), matrices, strict=False))
     return Table(unit, timestamps, ids, columns, level)
 
 
@@ -112,7 +109,7 @@ def estimates(
         filled = stream.estimate(steps, numbers[rows], readings[rows])[:, wanted - first]
         speeds[rows] = np.where(observed[rows], speeds[rows], filled)
     columns = {
-        "speeds": _presented(speeds, state, unit),
+        "speeds": presented(speeds, conversion(state.facts.settings.unit, unit)),
         "observed": np.ascontiguousarray(observed),
     }
     return Table(unit, timestamps, ids, columns)
@@ -135,9 +132,3 @@ def _past(
     starts = grid.following(grid.floor(first - grid.length))
     reached = takewhile(lambda t: t <= origin and (t < end or t == start), starts)
     return [t for t in reached if t >= first]
-
-
-def _presented(speeds: Floats, state: State, unit: Unit) -> Floats:
-    factor = conversion(state.facts.settings.unit, unit)
-    converted = np.ascontiguousarray(speeds, np.float32) * factor
-    return converted.round(2, out=converted)

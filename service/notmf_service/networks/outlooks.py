@@ -5,10 +5,11 @@ all of it is, and the next forecaster begins on it unasked.
 """
 
 import threading
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from notmf.arrays import Floats, Ints
 from notmf.streaming.stream import Stream
@@ -18,10 +19,17 @@ _MOST_CELLS = 40_000_000
 _PASS_COST = 3000  # segments that take as long as the fixed part of a forecast
 
 
-@dataclass(frozen=True)
-class Question:
+def presented(speeds: ArrayLike, factor: float) -> Floats:
+    """Converted, rounded, and laid out as JSON is written."""
+    converted = np.array(speeds, np.float32, order="C")
+    converted *= factor
+    return converted.round(2, out=converted)
+
+
+class Question(NamedTuple):
     leads: tuple[int, ...]
     level: float | None
+    factor: float  # into the unit that was asked for
     among: int  # how many segments the network has
 
     @property
@@ -31,7 +39,8 @@ class Question:
     def put(self, stream: Stream, segments: Ints | None) -> Floats:
         wanted = np.arange(self.among) if segments is None else segments
         forecast = stream.forecast(np.array(self.leads), wanted, level=self.level)
-        return np.array([forecast.speeds, *forecast.bounds], order="C")
+        speeds = presented([forecast.speeds, *forecast.bounds], self.factor)
+        return np.maximum(speeds, 0.01, out=speeds)
 
 
 class _Answer:
@@ -82,7 +91,7 @@ def anticipate(old: Stream, new: Stream, *, among: int) -> None:
     for question, answer in asked:
         if (
             answer.demand >= among > _PASS_COST
-            and (again := replace(question, among=among)).is_kept
+            and (again := question._replace(among=among)).is_kept
         ):
             _answer(new, again).begin(new)
 

@@ -1,10 +1,11 @@
 """The log: a JSON object on each line or, at a terminal, plain lines without the requests."""
 
-import json
 import logging
 import re
 import sys
 from datetime import UTC, datetime
+
+import orjson
 
 _PASSWORD = re.compile(r"(?<=://)[^\s/]*(?=@)|(?<=password=)[^\s&'\"]+")
 
@@ -15,6 +16,7 @@ def log_to_stderr() -> None:
     handler.setFormatter(
         _Plain("%(asctime)s %(levelname)s %(message)s") if at_terminal else _Json()
     )
+    logging.logThreads = logging.logMultiprocessing = False  # which no line shows
     logging.basicConfig(handlers=[handler])
     logging.getLogger("notmf_service").setLevel(logging.INFO)
     if at_terminal:
@@ -37,8 +39,8 @@ class _Json(logging.Formatter):
         }
         if record.exc_info:
             line["exception"] = _redacted(self.formatException(record.exc_info))
-        return json.dumps(line)
+        return orjson.dumps(line).decode()
 
 
 def _redacted(text: str) -> str:
-    return _PASSWORD.sub("***", text)
+    return _PASSWORD.sub("***", text.encode(errors="backslashreplace").decode())

@@ -24,7 +24,6 @@ DRAIN_SECONDS = 8  # Under the ten seconds that container runtimes allow before 
 
 def answer_requests(config: ServerConfig, listener: socket.socket) -> None:
     _settle_in()
-    runtime.favor_short_requests()
 
     import uvicorn
 
@@ -35,9 +34,11 @@ def answer_requests(config: ServerConfig, listener: socket.socket) -> None:
         log_config=None,
         log_level="warning",
         access_log=False,
+        server_header=False,
         ws="none",
         timeout_graceful_shutdown=DRAIN_SECONDS,
     )
+    runtime.favor_short_requests()
     uvicorn.Server(options).run(sockets=[listener])
 
 

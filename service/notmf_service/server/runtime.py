@@ -1,6 +1,7 @@
 """Settings of the process itself, which a library may not touch and a server should."""
 
 import ctypes
+import gc
 import os
 import platform
 import sys
@@ -22,8 +23,10 @@ def tune_for_arrays() -> None:
 
 
 def favor_short_requests() -> None:
-    """A request takes the interpreter's lock several times, and by default waits 5 ms for each."""
+    """Call it once everything is imported."""
+    # A request takes the interpreter's lock several times, and by default waits 5 ms for each.
     sys.setswitchinterval(0.0002)
+    gc.freeze()  # so that a full collection does not walk through every module
 
 
 def give_way() -> None:

@@ -7,6 +7,7 @@ spring skips is a step that no instant falls in, and both of autumn's repeated h
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -32,7 +33,7 @@ class Grid:
 
     @staticmethod
     def of(settings: NetworkSettings) -> "Grid":
-        return Grid(ZoneInfo(settings.timezone), timedelta(minutes=settings.step_minutes))
+        return _grid(settings.timezone, settings.step_minutes)
 
     @property
     def length_ms(self) -> int:
@@ -88,3 +89,8 @@ class Grid:
 
     def _offset(self, instant: datetime) -> timedelta:
         return instant.astimezone(self.zone).utcoffset() or timedelta()
+
+
+@cache
+def _grid(timezone: str, step_minutes: int) -> Grid:
+    return Grid(ZoneInfo(timezone), timedelta(minutes=step_minutes))

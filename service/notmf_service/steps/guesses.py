@@ -1,7 +1,8 @@
-"""The numbers of most ids at once, where a dict would take them one by one."""
+"""The numbers of most ids at once. A dict takes them in turn, and waits for memory at each."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -13,25 +14,44 @@ _SLOTS_PER_ID = 8  # at least, so that about one id in 20 loses its slot to anot
 
 @dataclass(frozen=True)
 class Guesses:
-    """A hash table that keeps one number in a slot, and so misses the ids that collide."""
+    """Hash tables that keep one number in a slot, and so miss the ids that collide.
 
-    ids: pl.Series
-    slots: Ints
+    Each method gives a number for every id, and the positions at which that is wrong.
+    """
 
-    @staticmethod
-    def of(ids: Sequence[str]) -> "Guesses":
-        known = pl.Series(ids, dtype=pl.String)
-        slots = np.zeros(1 << (_SLOTS_PER_ID * len(known)).bit_length(), np.int32)
-        slots[_slots_of(known, len(slots))] = np.arange(len(known))
-        return Guesses(known, slots)
+    known: Sequence[str]
 
-    def guess(self, ids: pl.Series) -> tuple[Ints, Ints]:
-        """A number for each id, and the positions at which it is wrong."""
-        numbers = self.slots.take(_slots_of(ids, len(self.slots)))
-        if self.ids.is_empty():
-            return numbers, np.arange(len(ids))
-        return numbers, np.flatnonzero((self.ids[numbers] != ids).to_numpy())
+    def for_column(self, ids: pl.Series) -> tuple[Ints, Ints]:
+        known, slots = self._by_polars_hash
+        numbers = slots.take(_polars_hashes(ids) & (len(slots) - 1))
+        return numbers, np.flatnonzero((known[numbers] != ids).to_numpy())
+
+    def for_strings(self, ids: Sequence[str]) -> tuple[Ints, Ints]:
+        """This one compares 64-bit keyed hashes in place of the strings, which lie far apart."""
+        (known, slots), hashes = self._by_python_hash, _python_hashes(ids)
+        numbers = slots.take(hashes & (len(slots) - 1))
+        return numbers, (known.take(numbers) != hashes).nonzero()[0]
+
+    @cached_property
+    def _by_polars_hash(self) -> tuple[pl.Series, Ints]:
+        known = pl.Series(self.known, dtype=pl.String)
+        return known, _slots(_polars_hashes(known))
+
+    @cached_property
+    def _by_python_hash(self) -> tuple[Ints, Ints]:
+        known = _python_hashes(self.known)
+        return known, _slots(known)
 
 
-def _slots_of(ids: pl.Series, count: int) -> Ints:
-    return ids.hash().to_numpy().view(np.int64) & (count - 1)
+def _slots(hashes: Ints) -> Ints:
+    slots = np.zeros(1 << (_SLOTS_PER_ID * len(hashes)).bit_length(), np.int32)
+    slots[hashes & (len(slots) - 1)] = np.arange(len(hashes))
+    return slots
+
+
+def _polars_hashes(ids: pl.Series) -> Ints:
+    return ids.hash().to_numpy().view(np.int64)
+
+
+def _python_hashes(ids: Sequence[str]) -> Ints:
+    return np.fromiter(map(hash, ids), np.int64, len(ids))

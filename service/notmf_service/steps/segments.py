@@ -11,6 +11,7 @@ from notmf.arrays import Ints
 from notmf_service.errors import NotFoundError
 from notmf_service.steps.guesses import Guesses
 
+_GUESSED_FROM = 5000  # ids; a smaller dict stays in the cache
 _GROWTH_BEFORE_NEW_GUESSES = 1.02
 
 
@@ -28,7 +29,7 @@ class SegmentIndex:
     def including(self, ids: Sequence[str] | pl.Series) -> tuple["SegmentIndex", Ints]:
         """An index that holds `ids` too, and their numbers in it."""
         ids = pl.Series(ids, dtype=pl.String)
-        numbers, wrong = self._guesses.guess(ids)
+        numbers, wrong = self._guesses.for_column(ids) if self._guesses else _no_guess(len(ids))
         missed = ids[wrong].to_list()
         try:
             index, numbers[wrong] = self, self._lookup(missed)
@@ -37,12 +38,19 @@ class SegmentIndex:
             numbers[wrong] = index._lookup(missed)
         return index, numbers
 
+    def succeeded_by(self, ids: list[str]) -> "SegmentIndex":
+        """The index of `ids`, made the more quickly if they begin with this one's."""
+        start = self if ids[: len(self)] == self.ids else SegmentIndex()
+        return start._extended(ids[len(start) :])
+
     def select(self, ids: Sequence[str] | None) -> tuple[Sequence[str], Ints]:
         """The given ids, or all of them, with their numbers."""
         if ids is None:
             return self.ids, np.arange(len(self))
+        numbers, wrong = self._guesses.for_strings(ids) if self._guesses else _no_guess(len(ids))
         try:
-            return ids, self._lookup(ids)
+            numbers[wrong] = self._lookup([ids[place] for place in wrong.tolist()])
+            return ids, numbers
         except KeyError:
             unknown = [i for i in ids if i not in self.numbers]
         named = ", ".join(map(repr, unknown[:10]))
@@ -53,14 +61,19 @@ class SegmentIndex:
         )
 
     @cached_property
-    def _guesses(self) -> Guesses:
-        return self._inherited or Guesses.of(self.ids)
+    def _guesses(self) -> Guesses | None:
+        return self._inherited or (Guesses(self.ids) if len(self) >= _GUESSED_FROM else None)
 
     def _extended(self, new: list[str]) -> "SegmentIndex":
         ids = self.ids + new
         numbers = self.numbers | {i: n for n, i in enumerate(new, start=len(self))}
-        still_serve = len(ids) < _GROWTH_BEFORE_NEW_GUESSES * len(self._guesses.ids)
-        return SegmentIndex(ids, numbers, self._guesses if still_serve else None)
+        guesses = self._guesses
+        still_serve = guesses and len(ids) < _GROWTH_BEFORE_NEW_GUESSES * len(guesses.known)
+        return SegmentIndex(ids, numbers, guesses if still_serve else None)
 
     def _lookup(self, ids: Sequence[str]) -> Ints:
         return np.fromiter(map(self.numbers.__getitem__, ids), np.int32, len(ids))
+
+
+def _no_guess(count: int) -> tuple[Ints, Ints]:
+    return np.zeros(count, np.int32), np.arange(count)

@@ -36,6 +36,10 @@ class Reader:
     def state(self, name: str) -> State:
         return self._snapshot(name).state
 
+    def held(self, name: str, revision: bytes | None) -> State | None:
+        """The state at a revision, if this process has it. Redis is not asked."""
+        return snapshot.state if (snapshot := self._at(name, revision)) else None
+
     def history(self, name: str, steps: Iterable[int]) -> codec.EncodedHistory:
         """The means of those of `steps` that hold any."""
         return codec.EncodedHistory(self._by_step(name, "means", steps))
@@ -58,9 +62,13 @@ class Reader:
     def _if_current(self, name: str) -> Snapshot | None:
         if name not in self._snapshots:
             return None
-        revision = self.fields(name, "revision")[0]
-        held = self._offered.get(name), self._snapshots.get(name)
-        return next((each for each in held if each and each.revision.encode() == revision), None)
+        return self._at(name, self.fields(name, "revision")[0])
+
+    def _at(self, name: str, revision: bytes | None) -> Snapshot | None:
+        for snapshot in self._offered.get(name), self._snapshots.get(name):
+            if snapshot and snapshot.revision.encode() == revision:
+                return snapshot
+        return None
 
     def _fetched(self, name: str) -> Snapshot:
         """Fetch the arrays that are new, until one reply brings the last ones and the listing."""

@@ -72,7 +72,7 @@ class Snapshot:
             segments = previous.state.segments
         else:
             ids = [i for listed in id_lists for i in orjson.loads(listed.data)]
-            segments = SegmentIndex(ids, {i: n for n, i in enumerate(ids)})
+            segments = (previous.state.segments if previous else SegmentIndex()).succeeded_by(ids)
         same_details = previous and previous.state.details.parquet is parquet
         details = previous.state.details if previous and same_details else Details(parquet)
         facts = Facts.model_validate_json(listing["facts"])

@@ -1,0 +1,52 @@
+"""Takes a well-formed GET of a forecast straight to its route's function.
+
+For a few segments, routing and reading parameters the general way take longer than the forecast.
+Anything else goes that way, and so gets the usual errors.
+"""
+
+import re
+from urllib.parse import parse_qsl
+
+from fastapi import Request
+from pydantic import ValidationError
+from starlette.routing import Route
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from notmf_service.api import forecasts
+from notmf_service.api.compression import LEAST_BYTES, compressing
+from notmf_service.api.parameters import NAME_PATTERN
+from notmf_service.api.problems import problem
+from notmf_service.errors import ServiceError
+
+_ROUTE = next(
+    route
+    for route in forecasts.router.routes
+    if isinstance(route, Route) and route.endpoint is forecasts.get_forecast
+)
+_PATH = re.compile(_ROUTE.path.format(network=f"({NAME_PATTERN})"))
+
+
+class Shortcut:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        answer = self._app
+        path = scope.get("method") == "GET" and _PATH.fullmatch(scope["path"])
+        if path and (query := _query(scope["query_string"])):
+            scope["route"] = _ROUTE
+            try:
+                reply = await forecasts.get_forecast(path[1], query, Request(scope))
+                answer = reply if len(reply.body) < LEAST_BYTES else compressing(reply)
+            except ServiceError as error:
+                answer = problem(error.status, str(error))
+        await answer(scope, receive, send)
+
+
+def _query(text: bytes) -> forecasts.ForecastQuery | None:
+    pairs = parse_qsl(text.decode("latin-1"), keep_blank_values=True)
+    segments = [value for name, value in pairs if name == "segments"]
+    try:
+        return forecasts.ForecastQuery.model_validate(dict(pairs) | {"segments": segments or None})
+    except ValidationError:
+        return None

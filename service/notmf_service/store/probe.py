@@ -1,0 +1,63 @@
+"""A network's revision, asked of Redis from the event loop. A thread would cost more than that."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from redis import asyncio as aioredis
+
+from notmf_service.store import codec
+from notmf_service.store.address import parse_address
+from notmf_service.store.connection import key
+from notmf_service.store.topologies import FAILURES
+
+_PATIENCE_SECONDS = 1
+
+
+class Probe:
+    """A short cut only. Where it has no answer, a `Reader` has one, or says what is wrong."""
+
+    def __init__(self, options: dict[str, Any] | None) -> None:
+        self._options = options
+        self._idle: list[aioredis.Connection] = []
+
+    async def revision(self, name: str) -> bytes | None:
+        if not (connection := self._idle.pop() if self._idle else self._connection()):
+            return None
+        try:
+            async with asyncio.timeout(_PATIENCE_SECONDS):
+                await connection.send_command("HMGET", key(name, "data"), "format", "revision")
+                stored_format, revision = await connection.read_response()
+        except (*FAILURES, TimeoutError):
+            await connection.disconnect(nowait=True)
+            return None
+        self._idle.append(connection)
+        return revision if stored_format == b"%d" % codec.FORMAT else None
+
+    async def close(self) -> None:
+        while self._idle:
+            await self._idle.pop().disconnect(nowait=True)
+
+    def _connection(self) -> Any:
+        if self._options is None:
+            return None
+        options: dict[str, Any] = {
+            **self._options,
+            "socket_timeout": None,
+        }  # one timer for both ways is cheaper
+        kind = options.pop("connection_class", aioredis.Connection).__name__
+        with suppress(TypeError):  # an option that only the blocking client knows
+            return getattr(aioredis, kind)(**options)
+        return None
+
+
+@asynccontextmanager
+async def probing(url: str) -> AsyncIterator[Probe]:
+    """On Sentinel or a cluster it never answers: finding the primary is left to the one client."""
+    address = parse_address(url)
+    probe = Probe(None if address.topology else dict(address.options))
+    try:
+        yield probe
+    finally:
+        await probe.close()
