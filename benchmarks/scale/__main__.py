@@ -42,7 +42,9 @@ def measure_city(workload: Workload, rows: list[str], dense_sweeps: int) -> Iter
         if "update" in rows:
             yield from update.measure(workload, duel)
         if "service" in rows:
-            service_fit_seconds = yield from service.measure(workload, duel.dense_seconds)
+            service_fit_seconds = yield from service.measure(
+                workload.city, workload.hours, duel.dense_seconds
+            )
     if "fit" in rows:
         yield from fit.measure(workload, dense_sweeps, service_fit_seconds)
 

@@ -1,4 +1,4 @@
-"""Ten times the segments: the library's fit and update, each size in a fresh process."""
+"""Ten times the segments: the library's fit and update, then the default model in the service."""
 
 import tracemalloc
 from collections.abc import Iterator
@@ -7,27 +7,47 @@ from copy import copy
 from multiprocessing import get_context
 from statistics import median
 
+from benchmarks.scale import writes
 from benchmarks.scale.meters import peak_gigabytes, resident_gigabytes, seconds, timed
+from benchmarks.scale.network import Feed
+from benchmarks.scale.processes import running_service
 from benchmarks.scale.results import Result, at_most, note
+from benchmarks.scale.service import fitted, stored_bytes
 from benchmarks.scale.workload import CITIES, Workload
 from notmf import NoTMF
+from notmf_service.simulation import City
 
 SWEEPS, UPDATES = 8, 31
+_, MISSING = CITIES["new-york"]
 
 Costs = dict[tuple[str, str], float]  # by name and unit
 
 
 def measure(segments: int, hours: int) -> Iterator[Result]:
     note(f"\nSimulated city: {10 * segments:,} segments against {segments:,}, {hours:,} hours")
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        small, large = pool.map(_costs, [segments, 10 * segments], [hours, hours])
-    for (name, unit), cost in large.items():
-        yield Result.ratio(name, cost, small[name, unit], unit, at_most(12, aim=10))
+    for costs in _in_the_library, _in_the_service:
+        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+            small, large = pool.map(costs, [segments, 10 * segments], [hours, hours])
+        for (name, unit), cost in large.items():
+            yield Result.ratio(name, cost, small[name, unit], unit, at_most(12, aim=10))
 
 
-def _costs(segments: int, hours: int) -> Costs:
-    _, missing = CITIES["new-york"]
-    speeds = Workload.simulated(segments, hours, missing).speeds
+def _in_the_service(segments: int, hours: int) -> Costs:
+    city = City(segments, missing=MISSING)
+    with running_service() as service:
+        fit = fitted(service, city, hours)
+        day = writes.a_day(service.port, Feed(city, hours))
+        return {
+            ("Time of the whole default fit in the service", "s"): fit.seconds,
+            ("Peak memory of its worker", "GB"): fit.gigabytes,
+            ("POST of an hour to a fresh forecast of the whole network", "s"): median(day),
+            ("Peak memory of the API process", "GB"): peak_gigabytes(service.api_pid),
+            ("Redis memory", "GB"): stored_bytes(service.redis) / 1e9,
+        }
+
+
+def _in_the_library(segments: int, hours: int) -> Costs:
+    speeds = Workload.simulated(segments, hours, MISSING).speeds
     before = resident_gigabytes("self")
     fit_seconds, model = timed(NoTMF().fit, speeds[:, :-1], max_sweeps=SWEEPS, tolerance=0)
     fit_gigabytes = peak_gigabytes("self") - before

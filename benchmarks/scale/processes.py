@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic, sleep
@@ -15,7 +16,6 @@ from typing import Any
 from benchmarks.scale.wire import HOST, ask, request
 from notmf_service.store.connection import connect
 from notmf_service.store.embedded import embedded_store
-from notmf_service.store.leases import Leases
 
 _START_SECONDS, _STOP_SECONDS = 60, 10
 
@@ -23,23 +23,33 @@ _START_SECONDS, _STOP_SECONDS = 60, 10
 @dataclass(frozen=True)
 class Service:
     port: int
-    worker_pid: int
     redis: Any
+    server_pid: int
+    start_worker: Callable[[], int]  # apart from the server, so that its memory can be read
+
+    @property
+    def api_pid(self) -> int:
+        children = Path(f"/proc/{self.server_pid}/task/{self.server_pid}/children").read_text()
+        commands = {int(pid): Path(f"/proc/{pid}/cmdline").read_text() for pid in children.split()}
+        return next(pid for pid, command in commands.items() if "spawn_main" in command)
 
 
 @contextmanager
 def running_service() -> Iterator[Service]:
-    """The worker is started apart from the server, so that its memory can be read."""
     with ExitStack() as stack:
         directory = Path(stack.enter_context(TemporaryDirectory(prefix="notmf-benchmark-")))
         url = stack.enter_context(embedded_store(directory / "data"))
         redis, port = stack.enter_context(connect(url)), _free_port()
         log = directory / "service.log"
-        serve = ["serve", "--host", HOST, "--port", port, "--no-fit-worker"]
-        stack.enter_context(_running(log, "notmf_service", *serve, "--redis-url", url))
-        worker = stack.enter_context(_running(log, "notmf_service", "worker", "--redis-url", url))
-        _await(lambda: Leases(redis).has_worker() and ask(port, request("GET", "/readyz")), log)
-        yield Service(port, worker, redis)
+
+        def start(*arguments: object) -> int:
+            return stack.enter_context(
+                _running(log, "notmf_service", *arguments, "--redis-url", url)
+            )
+
+        server = start("serve", "--host", HOST, "--port", port, "--no-fit-worker")
+        _await(lambda: ask(port, request("GET", "/readyz")), log)
+        yield Service(port, redis, server, partial(start, "worker"))
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import re
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from itertools import cycle
 from time import perf_counter, sleep
@@ -79,18 +79,18 @@ def throughput(port: int, messages: Iterator[bytes], *, seconds: float) -> float
         return (replies + len(connections)) / (perf_counter() - started)
 
 
-def latencies(port: int, messages: Iterator[bytes], *, rate: int, seconds: int) -> list[float]:
+def latencies(
+    port: int, messages: Iterator[bytes], *, rate: int, until: Callable[[], bool]
+) -> list[float]:
     """At a steady rate. A request held up by the one before it counts from when it was due."""
-    waits = []
+    waits: list[float] = []
     with closing(Connection(port)) as connection:
         started = perf_counter()
-        for number in range(rate * seconds):
-            due = started + number / rate
+        while not until():
+            due = started + len(waits) / rate
             if (early := due - perf_counter()) > 0:
                 sleep(early)
                 due = perf_counter()
             connection.ask(next(messages))
             waits.append(perf_counter() - due)
-            if perf_counter() - started > 2 * seconds:  # hopelessly behind
-                break
     return waits
