@@ -17,6 +17,7 @@ _RIDGE = np.repeat([30.0] + [200.0] * (GATES - 1), SIGNALS)
 _HALF_LIFE_LESSONS = 4 * 168
 _LESSONS_PER_SOLVE = 4  # once it has had many, a single lesson hardly moves the weights
 _FADE_DAYS = 3  # the half-life of the correction, beyond the longest lead that is learned
+_SMALL_PRODUCT = 5000  # segments; for this few, BLAS does not copy its operands first
 
 
 @record
@@ -70,8 +71,11 @@ class Correction:
 
 def corrected(clues: Clues, weights: Floats) -> Floats:
     """Speeds as leads x segments."""
-    usual = clues.usual
-    speeds: Floats = usual + np.einsum("lgn,gn->ln", weights @ clues.signals, clues.gates)
+    usual, speeds = clues.usual, np.empty_like(clues.usual)
+    for first in range(0, usual.shape[1], _SMALL_PRODUCT):
+        some = np.s_[..., first : first + _SMALL_PRODUCT]
+        np.einsum("lgn,gn->ln", weights @ clues.signals[some], clues.gates[some], out=speeds[some])
+    speeds += usual
     np.minimum(speeds, _ceiling(usual, clues.scatter), out=speeds)
     np.maximum(speeds, np.maximum(0.05 * usual, LEAST_SPEED), out=speeds)
     return speeds

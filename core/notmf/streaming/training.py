@@ -63,7 +63,7 @@ def untrained(history: History, *, origin: int, steps_per_hour: int) -> Stream:
 
 def succeeding(new: Stream, old: Stream) -> Stream:
     """`new`, answering for the forecasts that `old` issued up to the same origin."""
-    new = replace(new, expectation=old.expectation)
+    new = replace(new, journal=Journal(new.memory), expectation=old.expectation)
     if new.method != old.method:
         return new
     return replace(new, scorecard=old.scorecard, issued=old.issued)

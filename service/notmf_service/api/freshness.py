@@ -1,9 +1,11 @@
 """The current state of a network, for requests that are answered on the event loop."""
 
 import asyncio
+from contextlib import suppress
 
+from notmf_service.errors import ServiceError
 from notmf_service.store.probe import Probe
-from notmf_service.store.reader import Reader
+from notmf_service.store.reader import PROGRESS, Reader
 from notmf_service.store.state import State
 
 
@@ -18,6 +20,7 @@ class Freshness:
         self._store, self._probe = store, probe
         self._waiting: dict[str, list[asyncio.Future[State]]] = {}
         self._askers: dict[str, asyncio.Task[None]] = {}
+        self._fetching_early: dict[str, asyncio.Task[None]] = {}
 
     async def state(self, name: str) -> State:
         waiter = asyncio.get_running_loop().create_future()
@@ -40,5 +43,16 @@ class Freshness:
         del self._askers[name]
 
     async def _ask(self, name: str) -> State:
-        revision = await self._probe.revision(name)
-        return self._store.held(name, revision) or await asyncio.to_thread(self._store.state, name)
+        progress = await self._probe.progress(name)
+        revision, upload = progress or await asyncio.to_thread(self._store.fields, name, *PROGRESS)
+        mirror = self._store.mirror(name)
+        if upload and name not in self._fetching_early:
+            self._fetching_early[name] = asyncio.create_task(self._fetch_early(name, upload))
+        return (mirror.at(revision) or await asyncio.to_thread(mirror.current)).state
+
+    async def _fetch_early(self, name: str, upload: bytes) -> None:
+        try:
+            with suppress(ServiceError):  # Requests will meet it too, and report it.
+                await asyncio.to_thread(self._store.mirror(name).fetch_early, upload)
+        finally:
+            del self._fetching_early[name]

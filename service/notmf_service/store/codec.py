@@ -79,16 +79,18 @@ def _members(packed: Unpacker, extent: int) -> Ints:
 
 
 def encode_samples(samples: Samples) -> bytes:
-    keys = np.concatenate([samples.segments, samples.moments]).astype("<i4")
-    header = _SAMPLES.pack(FORMAT, len(samples.segments))
-    return header + keys.tobytes() + samples.hundredths.astype("<u2").tobytes()
+    """Segments come sorted, so each is given by how far it is from the one before."""
+    gaps = np.diff(samples.segments, prepend=0).astype("<i4")
+    packed = pack(gaps, samples.moments.astype("<i4"), samples.hundredths.astype("<u2"))
+    return _SAMPLES.pack(FORMAT, len(gaps)) + packed
 
 
 def decode_samples(blob: bytes) -> Samples:
     found, count = _SAMPLES.unpack_from(blob)
     require_format(found)
-    segments, moments = np.frombuffer(blob, "<i4", 2 * count, _SAMPLES.size).reshape(2, count)
-    return Samples(segments, moments, np.frombuffer(blob, "<u2", count, _SAMPLES.size + 8 * count))
+    packed = Unpacker(memoryview(blob)[_SAMPLES.size :])
+    gaps, moments, hundredths = (packed.take(count, kind) for kind in ("<i4", "<i4", "<u2"))
+    return Samples(gaps.cumsum(dtype=np.int32), moments, hundredths)
 
 
 class EncodedHistory(Mapping[int, Step]):

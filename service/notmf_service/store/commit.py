@@ -29,7 +29,7 @@ _DELETE = b""
 
 @dataclass(frozen=True)
 class Turn:
-    """One try of a writer at a network. Each method returns False if another writer was first."""
+    """One try of a writer at a network. It fails if another writer was first, or has the turn."""
 
     redis: Any
     name: str
@@ -58,6 +58,10 @@ class Turn:
         if not self.redis.wait_replicas:
             return True
         return self._run(_CONFIRM, [snapshot.revision, *self._claim], wait=True)
+
+    @reaching_redis()
+    def is_taken(self) -> bool:
+        return self.redis.get(key(self.name, "turn")) not in (None, self.writer.encode())
 
     @property
     def _claim(self) -> tuple[str, int]:

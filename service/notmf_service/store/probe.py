@@ -10,6 +10,7 @@ from redis import asyncio as aioredis
 from notmf_service.store import codec
 from notmf_service.store.address import parse_address
 from notmf_service.store.connection import key
+from notmf_service.store.reader import PROGRESS
 from notmf_service.store.topologies import FAILURES
 
 _PATIENCE_SECONDS = 1
@@ -22,18 +23,19 @@ class Probe:
         self._options = options
         self._idle: list[aioredis.Connection] = []
 
-    async def revision(self, name: str) -> bytes | None:
+    async def progress(self, name: str) -> list[bytes] | None:
+        """The values of the `PROGRESS` fields."""
         if not (connection := self._idle.pop() if self._idle else self._connection()):
             return None
         try:
             async with asyncio.timeout(_PATIENCE_SECONDS):
-                await connection.send_command("HMGET", key(name, "data"), "format", "revision")
-                stored_format, revision = await connection.read_response()
+                await connection.send_command("HMGET", key(name, "data"), "format", *PROGRESS)
+                stored_format, *progress = await connection.read_response()
         except (*FAILURES, TimeoutError):
             await connection.disconnect(nowait=True)
             return None
         self._idle.append(connection)
-        return revision if stored_format == b"%d" % codec.FORMAT else None
+        return progress if stored_format == b"%d" % codec.FORMAT else None
 
     async def close(self) -> None:
         while self._idle:

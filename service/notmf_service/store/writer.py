@@ -70,21 +70,17 @@ class Store(Reader):
         with lock:  # spares this process's threads a race that they would lose
             deadline = time.monotonic() + _CONTENTION_SECONDS
             while (began := time.monotonic()) < deadline:
-                snapshot = self._snapshot(name)
+                snapshot = self.mirror(name).current()
                 edit, result = change(snapshot.state)
                 turn = Turn(self._redis, name, writer, 0.5 + 3 * (time.monotonic() - began))
                 if self._commit(turn, snapshot, edit) if edit else turn.confirm(snapshot):
                     return result
-                time.sleep(random.uniform(0, 0.01))
+                while turn.is_taken() and time.monotonic() < deadline:
+                    time.sleep(random.uniform(0, 0.01))
         raise UnavailableError(f"other writers kept network {name!r} busy; send the request again")
 
     def _commit(self, turn: Turn, previous: Snapshot | None, edit: Edit) -> bool:
         snapshot = Snapshot.of(edit.state.totalled(), secrets.token_hex(6), previous)
-        # A reader may hear of the new revision before this thread does, and need not fetch it.
-        self._offered[turn.name] = snapshot
-        try:
-            if landed := turn.commit(previous, snapshot, edit):
-                self._snapshots[turn.name] = snapshot
-            return landed
-        finally:
-            self._offered.pop(turn.name, None)
+        return self.mirror(turn.name).commit(
+            snapshot, lambda: turn.commit(previous, snapshot, edit)
+        )
