@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic, sleep
@@ -16,6 +15,7 @@ from typing import Any
 from benchmarks.scale.wire import HOST, ask, request
 from notmf_service.store.connection import connect
 from notmf_service.store.embedded import embedded_store
+from notmf_service.store.leases import Leases
 
 _START_SECONDS, _STOP_SECONDS = 60, 10
 
@@ -25,7 +25,7 @@ class Service:
     port: int
     redis: Any
     server_pid: int
-    start_worker: Callable[[], int]  # apart from the server, so that its memory can be read
+    worker_pid: int
 
     @property
     def api_pid(self) -> int:
@@ -36,6 +36,7 @@ class Service:
 
 @contextmanager
 def running_service() -> Iterator[Service]:
+    """The worker is started apart from the server, so that its memory can be read."""
     with ExitStack() as stack:
         directory = Path(stack.enter_context(TemporaryDirectory(prefix="notmf-benchmark-")))
         url = stack.enter_context(embedded_store(directory / "data"))
@@ -48,8 +49,9 @@ def running_service() -> Iterator[Service]:
             )
 
         server = start("serve", "--host", HOST, "--port", port, "--no-fit-worker")
-        _await(lambda: ask(port, request("GET", "/readyz")), log)
-        yield Service(port, redis, server, partial(start, "worker"))
+        worker = start("worker")
+        _await(lambda: Leases(redis).has_worker() and ask(port, request("GET", "/readyz")), log)
+        yield Service(port, redis, server, worker)
 
 
 @contextmanager

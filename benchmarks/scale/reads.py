@@ -37,16 +37,22 @@ def whole_network(port: int, feed: Feed) -> Iterator[Result]:
         with closing(Connection(port)) as connection:
             connection.ask(feed.next_hour())
             connection.ask(feed.next_hour())  # Nobody read the last, so nothing is anticipated.
+            unforeseen = seconds(connection.ask, WHOLE_FORECAST)
+            connection.ask(feed.next_hour())
             first, reply = timed(connection.ask, WHOLE_FORECAST)
             again = seconds(connection.ask, WHOLE_FORECAST)
         speeds = np.array(orjson.loads(reply)["speeds"], np.float32)
-        runs.append(
-            [first, again, seconds(orjson.dumps, speeds, option=orjson.OPT_SERIALIZE_NUMPY)]
-        )
-    first, again, baseline = np.median(runs, axis=0)
-    name = "GET of the whole network, {}, against orjson writing its speeds from an array"
-    yield Result.ratio(name.format("working it out"), first, baseline, "s", at_most(3, aim=1.5))
-    yield Result.ratio(name.format("once worked out"), again, baseline, "s")
+        writing = seconds(orjson.dumps, speeds, option=orjson.OPT_SERIALIZE_NUMPY)
+        runs.append([first, again, unforeseen, writing])
+    *costs, baseline = np.median(runs, axis=0)
+    kinds = {
+        "first after a batch": at_most(3, aim=1.5),
+        "repeated": None,
+        "when nobody read the version before": None,
+    }
+    for (kind, target), cost in zip(kinds.items(), costs, strict=True):
+        name = f"GET of the whole network, {kind}, against orjson writing its speeds from an array"
+        yield Result.ratio(name, cost, baseline, "s", target)
 
 
 def under_load(port: int, feed: Feed, small: Iterator[bytes]) -> Iterator[Result]:

@@ -18,16 +18,17 @@ from notmf_service.store.writer import Store
 @dataclass(frozen=True)
 class Fitted:
     ids: list[str]
-    seconds: float  # from the start of a worker until the model is served
+    seconds: float  # from the request until the model is served
     gigabytes: float  # the worker's peak
 
 
 def fitted(service: Service, city: City, hours: int) -> Fitted:
     ask(service.port, request("PUT", PATH, b'{"simulated": true}'))
+    service.redis.hset(key(NAME, "lease"), "holder", "benchmark")  # no fit on a part of it
     ids = load_history(Store(service.redis), city, hours)
-    worker = service.start_worker()
+    service.redis.delete(key(NAME, "lease"))
     elapsed = seconds(ask, service.port, request("POST", f"{PATH}/fit?wait=true"))
-    return Fitted(ids, elapsed, peak_gigabytes(worker))
+    return Fitted(ids, elapsed, peak_gigabytes(service.worker_pid))
 
 
 def measure(city: City, hours: int, dense_update_seconds: float) -> Generator[Result, None, float]:

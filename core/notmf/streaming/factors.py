@@ -1,6 +1,6 @@
 """NoTMF on the calendar of a live feed, for either model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,9 +16,7 @@ from notmf.records import record
 from notmf.streaming.dictionary import Dictionary, standardize
 from notmf.streaming.recipe import Recipe
 from notmf.streaming.timeline import steps_after, steps_through
-
-Progress = Callable[[float], object]
-"""Called now and then with the share of a fit that is done."""
+from notmf.threads import Progress
 
 _ADAPTIVE_SWEEPS = 6
 

@@ -22,7 +22,7 @@ from notmf.streaming.recall import LEAST_SPEED, Recall
 from notmf.streaming.remembering import Closing, Revision
 from notmf.streaming.scorecard import Score, Scorecard
 from notmf.streaming.sightings import Sightings, sightings
-from notmf.threads import one_blas_thread
+from notmf.threads import Progress, one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -123,11 +123,15 @@ class Stream:
         """The accuracy of past forecasts, with the newest step as far as it has come."""
         return self._scored(self.origin, self.newest).scorecard.scores()
 
-    def skipping(self, history: History, *, now: int) -> "Stream":
+    def skipping(
+        self, history: History, *, now: int, progress: Progress = lambda _: None
+    ) -> "Stream":
         """Pass through finished steps a day at a time, issuing no forecasts."""
         stream = replace(self, issued=())
-        for _, run in groupby(sorted(history), lambda t: t // self._day):
+        days = [list(run) for _, run in groupby(sorted(history), lambda t: t // self._day)]
+        for done, run in enumerate(days, start=1):
             stream = stream.moved({t: history[t] for t in run}, now=now)
+            progress(done / len(days))
         return stream
 
     def moved(self, run: History, *, now: int | None = None) -> "Stream":

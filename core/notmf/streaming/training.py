@@ -1,10 +1,11 @@
 """A fitted `Stream` from a history.
 
 Weights and intervals must be learned from forecasts that had not seen their own truth. So a fit
-begins with a rehearsal: on a sample of segments, fit without the last weeks and live through them.
+comes with a rehearsal: on a sample of segments, fit without the last weeks and live through them.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from notmf.errors import DivergenceError
 from notmf.factorization.placement import Placement, on_threads
 from notmf.readings import History, Step
 from notmf.streaming.correction import Correction
-from notmf.streaming.factors import Factors, Progress
+from notmf.streaming.factors import Factors
 from notmf.streaming.issued import sample
 from notmf.streaming.journal import Journal
 from notmf.streaming.memory import Memory
@@ -21,7 +22,7 @@ from notmf.streaming.predictor import Predictor
 from notmf.streaming.recipe import Recipe
 from notmf.streaming.remembering import rest_days
 from notmf.streaming.stream import Stream
-from notmf.threads import one_blas_thread
+from notmf.threads import Progress, one_blas_thread, side_by_side
 
 _REHEARSED_SEGMENTS = 3000
 _REHEARSED_WEEKS = {"adaptive": 3, "paper": 1}
@@ -41,11 +42,12 @@ def train(
     excerpt = {t: step for t in sorted(history) if len(step := _among(history[t], chosen))}
     hour = recipe.steps_per_hour
     memory = Memory(hour, rest_days(excerpt, len(chosen), hour))
-    rehearsed = _rehearse(excerpt, len(chosen), memory, recipe, lambda done: progress(done / 2))
-
-    stream = _fitted(
-        history, segments, memory, recipe, lambda done: progress((1 + done) / 2), placement
+    rehearsed, stream = side_by_side(
+        partial(_rehearse, excerpt, len(chosen), memory, recipe),
+        partial(_fitted, history, segments, memory, recipe, placement=placement),
+        progress=progress,
     )
+    assert stream is not None
     if rehearsed:
         taught = replace(stream.predictor, correction=rehearsed.predictor.correction)
         stream = replace(stream, predictor=taught, calibration=rehearsed.calibration)
@@ -77,8 +79,10 @@ def _fitted(
     progress: Progress,
     placement: Placement = on_threads,
 ) -> Stream:
-    factors = Factors.fit(history, segments, recipe, progress, placement)
-    stream = Stream.blank(memory, min(history) - 1).skipping(history, now=max(history))
+    factors = Factors.fit(history, segments, recipe, lambda done: progress(done / 2), placement)
+    stream = Stream.blank(memory, min(history) - 1).skipping(
+        history, now=max(history), progress=lambda done: progress((1 + done) / 2)
+    )
     correction = (
         Correction.untaught(stream.calibration.leads) if recipe.model == "adaptive" else None
     )

@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 
 from notmf.factorization.placement import Placement, on_threads
 from notmf.readings import SILENCE
-from notmf.streaming.factors import Progress
 from notmf.streaming.stream import Stream
 from notmf.streaming.training import succeeding, train
+from notmf.threads import Progress
 from notmf_service.errors import ConflictError, NotFoundError, ServiceError
 from notmf_service.networks.forecasts import serving
 from notmf_service.networks.schedule import shortfall

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from notmf.factorization.placement import Placement, on_threads
-from notmf.streaming.factors import Progress
+from notmf.threads import Progress
 from notmf_service.errors import ConflictError, NotFoundError, UnavailableError
 from notmf_service.networks.fitting import fit, give_up
 from notmf_service.networks.schedule import is_due
