@@ -9,7 +9,7 @@ from statistics import median
 
 from benchmarks.scale import writes
 from benchmarks.scale.meters import peak_gigabytes, resident_gigabytes, seconds, timed
-from benchmarks.scale.network import Feed
+from benchmarks.scale.network import Feed, small_forecasts
 from benchmarks.scale.processes import running_service
 from benchmarks.scale.results import Result, at_most, note
 from benchmarks.scale.service import fitted, stored_bytes
@@ -25,25 +25,32 @@ Costs = dict[tuple[str, str], float]  # by name and unit
 
 def measure(segments: int, hours: int) -> Iterator[Result]:
     note(f"\nSimulated city: {10 * segments:,} segments against {segments:,}, {hours:,} hours")
-    for costs in _in_the_library, _in_the_service:
-        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-            small, large = pool.map(costs, [segments, 10 * segments], [hours, hours])
-        for (name, unit), cost in large.items():
-            yield Result.ratio(name, cost, small[name, unit], unit, at_most(12, aim=10))
+    sizes = [segments, 10 * segments], [hours, hours]
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        yield from _compared(*pool.map(_in_the_library, *sizes))
+        (small, _), (large, small_batches) = pool.map(_in_the_service, *sizes)
+    yield from _compared(small, large)
+    yield from small_batches
 
 
-def _in_the_service(segments: int, hours: int) -> Costs:
+def _compared(small: Costs, large: Costs) -> Iterator[Result]:
+    for (name, unit), cost in large.items():
+        yield Result.ratio(name, cost, small[name, unit], unit, at_most(12, aim=10))
+
+
+def _in_the_service(segments: int, hours: int) -> tuple[Costs, list[Result]]:
     city = City(segments, missing=MISSING)
     with running_service() as service:
-        fit = fitted(service, city, hours)
-        day = writes.a_day(service.port, Feed(city, hours))
-        return {
+        fit, feed = fitted(service, city, hours), Feed(city, hours)
+        day = writes.a_day(service.port, feed)
+        costs = {
             ("Time of the whole default fit in the service", "s"): fit.seconds,
             ("Peak memory of its worker", "GB"): fit.gigabytes,
             ("POST of an hour to a fresh forecast of the whole network", "s"): median(day),
             ("Peak memory of the API process", "GB"): peak_gigabytes(service.api_pid),
             ("Redis memory", "GB"): stored_bytes(service.redis) / 1e9,
         }
+        return costs, list(writes.small_batches(service.port, feed, small_forecasts(fit.ids)))
 
 
 def _in_the_library(segments: int, hours: int) -> Costs:
