@@ -2,15 +2,13 @@
 
 import tracemalloc
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from copy import copy
-from multiprocessing import get_context
 from statistics import median
 
 from benchmarks.scale import writes
 from benchmarks.scale.meters import peak_gigabytes, resident_gigabytes, seconds, timed
 from benchmarks.scale.network import Feed, small_forecasts
-from benchmarks.scale.processes import running_service
+from benchmarks.scale.processes import in_fresh_process, running_service
 from benchmarks.scale.results import Result, at_most, note
 from benchmarks.scale.service import fitted, stored_bytes
 from benchmarks.scale.workload import CITIES, Workload
@@ -25,10 +23,9 @@ Costs = dict[tuple[str, str], float]  # by name and unit
 
 def measure(segments: int, hours: int) -> Iterator[Result]:
     note(f"\nSimulated city: {10 * segments:,} segments against {segments:,}, {hours:,} hours")
-    sizes = [segments, 10 * segments], [hours, hours]
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        yield from _compared(*pool.map(_in_the_library, *sizes))
-        (small, _), (large, small_batches) = pool.map(_in_the_service, *sizes)
+    sizes = segments, 10 * segments
+    yield from _compared(*(in_fresh_process(_in_the_library, size, hours) for size in sizes))
+    (small, _), (large, small_batches) = (_in_the_service(size, hours) for size in sizes)
     yield from _compared(small, large)
     yield from small_batches
 

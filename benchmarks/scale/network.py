@@ -15,6 +15,7 @@ from notmf.streaming.training import untrained
 from notmf_service.simulation import City
 from notmf_service.steps.averaging import Means
 from notmf_service.steps.ledger import Entry
+from notmf_service.store.connection import connect
 from notmf_service.store.state import Edit, State
 from notmf_service.store.writer import Store
 
@@ -26,15 +27,14 @@ WHOLE_FORECAST = request("GET", f"{PATH}/forecast?horizon=6")
 _SELECTIONS = 30_000  # more than one run asks for, so that no cache of replies can help
 
 
-def load_history(store: Store, city: City, hours: int) -> list[str]:
+def load_history(redis_url: str, city: City, hours: int) -> list[str]:
     """Commit a week at a time what posting every hour would have stored. Returns the ids."""
-    ids = pl.Series(np.arange(city.segments)).cast(pl.String)
-    end = FIRST_HOUR + hours
-    for first in range(FIRST_HOUR, end, 168):
-        store.transact(NAME, partial(_loading, city, ids, range(first, min(first + 168, end))))
-    known = store.state(NAME).segments.ids
-    store.forget(NAME)
-    return known
+    ids, end = pl.Series(np.arange(city.segments)).cast(pl.String), FIRST_HOUR + hours
+    with connect(redis_url) as redis:
+        store = Store(redis)
+        for first in range(FIRST_HOUR, end, 168):
+            store.transact(NAME, partial(_loading, city, ids, range(first, min(first + 168, end))))
+        return store.state(NAME).segments.ids
 
 
 def _loading(city: City, ids: pl.Series, hours: range, state: State) -> tuple[Edit, None]:

@@ -5,17 +5,21 @@ import socket
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic, sleep
-from typing import Any
+from typing import Any, TypeVar
 
 from benchmarks.scale.wire import HOST, ask, request
 from notmf_service.store.connection import connect
 from notmf_service.store.embedded import embedded_store
 from notmf_service.store.leases import Leases
+
+T = TypeVar("T")
 
 _START_SECONDS, _STOP_SECONDS = 60, 10
 
@@ -23,6 +27,7 @@ _START_SECONDS, _STOP_SECONDS = 60, 10
 @dataclass(frozen=True)
 class Service:
     port: int
+    redis_url: str
     redis: Any
     server_pid: int
     worker_pid: int
@@ -51,7 +56,7 @@ def running_service() -> Iterator[Service]:
         server = start("serve", "--host", HOST, "--port", port, "--no-fit-worker")
         worker = start("worker")
         _await(lambda: Leases(redis).has_worker() and ask(port, request("GET", "/readyz")), log)
-        yield Service(port, redis, server, worker)
+        yield Service(port, url, redis, server, worker)
 
 
 @contextmanager
@@ -63,6 +68,12 @@ def running_bare_route(body: bytes) -> Iterator[int]:
         with _running(log, "benchmarks.scale.bare", HOST, port, file):
             _await(lambda: ask(port, request("GET", "/v1/networks/any/forecast")) == body, log)
             yield port
+
+
+def in_fresh_process(run: Callable[..., T], *arguments: object) -> T:
+    """Its peak memory is then its own, and all of it is returned."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(run, *arguments).result()
 
 
 @contextmanager

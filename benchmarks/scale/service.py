@@ -7,7 +7,7 @@ from typing import Any
 from benchmarks.scale import reads, writes
 from benchmarks.scale.meters import peak_gigabytes, seconds
 from benchmarks.scale.network import NAME, PATH, Feed, load_history, small_forecasts
-from benchmarks.scale.processes import Service, running_service
+from benchmarks.scale.processes import Service, in_fresh_process, running_service
 from benchmarks.scale.results import Result, at_most
 from benchmarks.scale.wire import ask, request
 from notmf_service.simulation import City
@@ -25,7 +25,7 @@ class Fitted:
 def fitted(service: Service, city: City, hours: int) -> Fitted:
     ask(service.port, request("PUT", PATH, b'{"simulated": true}'))
     service.redis.hset(key(NAME, "lease"), "holder", "benchmark")  # no fit on a part of it
-    ids = load_history(Store(service.redis), city, hours)
+    ids = in_fresh_process(load_history, service.redis_url, city, hours)
     service.redis.delete(key(NAME, "lease"))
     elapsed = seconds(ask, service.port, request("POST", f"{PATH}/fit?wait=true"))
     return Fitted(ids, elapsed, peak_gigabytes(service.worker_pid))

@@ -56,6 +56,7 @@ def side_by_side(*tasks: Callable[[Progress], T], progress: Progress) -> list[T]
                     future.result()
         finally:
             stopping = True
+    progress(1.0)
     return [future.result() for future in futures]
 
 

@@ -80,10 +80,8 @@ def observed(runs: Runs, w: Floats, readings: Mapping[int, Step]) -> Runs:
     for run in runs:
         rows = [place - first for place in readings if 0 <= place - first < len(run)]
         if rows:
-            news, run = (
-                Evidence.of(w, [readings[first + row] for row in rows]),
-                Evidence.joined(run),
-            )
+            news = Evidence.of(w, [readings[first + row] for row in rows])
+            run = Evidence(run.gram.copy(), run.moment.copy())
             run.gram[rows], run.moment[rows] = news.gram, news.moment
         renewed.append(run)
         first += len(run)

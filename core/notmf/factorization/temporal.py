@@ -34,9 +34,7 @@ def solve_temporal(
         return image
 
     b = np.vstack([run.moment for run in evidence])
-    precondition = (
-        _block_jacobi(a, Evidence.joined(*evidence), hyper) if preconditioned else lambda r: r
-    )
+    precondition = _block_jacobi(a, evidence, hyper) if preconditioned else lambda r: r
     with np.errstate(over="ignore", invalid="ignore"):
         x = _conjugate_gradient(system, b, x, iterations, precondition)
     if not np.isfinite(x).all():
@@ -64,9 +62,9 @@ def _conjugate_gradient(
     return x
 
 
-def _block_jacobi(a: Floats, evidence: Evidence, hyper: Hyperparameters) -> LinearMap:
+def _block_jacobi(a: Floats, evidence: Runs, hyper: Hyperparameters) -> LinearMap:
     """The inverse of the system's R x R diagonal blocks."""
-    blocks = evidence.gram + hyper.rho * np.eye(len(a))
+    blocks = Evidence.joined(*evidence).gram + hyper.rho * np.eye(len(a))
     for j, tap in taps(a, hyper).items():
         blocks[hyper.reach - j : len(blocks) - j] += hyper.gamma * tap.T @ tap
     inverses = np.linalg.inv(blocks)

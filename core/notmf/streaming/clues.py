@@ -41,16 +41,14 @@ class Witness:
     def __init__(self, recall: Recall, trend: Trend) -> None:
         self._recall, self._trend = recall, trend
         self._loadings = trend.dictionary.among(recall.pick)
-        self._latest, self._today = (
-            shrunk(recall.row(MOMENT), 0, 0.5),
-            shrunk(recall.row(DAY), 0, 0.5),
-        )
+        self._latest = shrunk(recall.row(MOMENT), 0, 0.5)
         self._tamed = shrunk(recall.row(MOMENT), 0, 0.5, of=2)
         self._lasting = self._tamed * recall.persistence
         self._recent = shrunk(recall.row(HOURS), 0, 0.5)
+        self._today = shrunk(recall.row(DAY), 0, 0.5)
         self._fresh = recall.freshness(MOMENT)
-        swing, swing_times_error = recall.row(WEEK)
-        self._deepening = swing_times_error / (swing + 4 * recall.variance)
+        swing_squared, swing_times_error = recall.row(WEEK)
+        self._deepening = swing_times_error / (swing_squared + 4 * recall.variance)
         self._gates = self._gather_gates()
 
     def clues(self, leads: slice = slice(None)) -> Clues:
@@ -89,10 +87,9 @@ class Witness:
         before, at, after = (recall.by_hour(BY_KIND_OF_DAY, steps, shift) for shift in (-1, 0, 1))
         yield excess(before + after, usual, 2) * (5 / (at[0] + 5))
         if (hour := recall.memory.steps_per_hour) > 1:
-            off_center = np.array(
-                [[(step % hour + 0.5) / hour - 0.5] for step in steps], np.float32
-            )
-            yield (excess(after, usual, 2) - excess(before, usual, 2)) * off_center
+            off_center = (np.array(steps)[:, None] % hour + 0.5) / hour - 0.5
+            slope = excess(after, usual, 2) - excess(before, usual, 2)
+            yield slope * off_center.astype(np.float32)
         else:
             yield 0
 

@@ -42,12 +42,10 @@ class Expectation:
         memory = replace(
             memory, typical_speed=self.typical_speed, typical_scatter=self.typical_scatter
         )
+        leads = self.projection.steps - self.origin
 
         def outlook(segments: Ints) -> list[Floats]:
-            recall, leads = (
-                Recall(memory, segments, self.origin),
-                self.projection.steps - self.origin,
-            )
+            recall = Recall(memory, segments, self.origin)
             return [self.projection.speeds(recall), spread(recall, leads)]
 
         foreseen = step.segments < self.segments

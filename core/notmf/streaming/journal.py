@@ -31,14 +31,14 @@ class Journal:
 
     def replay(self, *, after: "Journal | None") -> None:
         """Work the memory out now. If this journal continues `after`, only the rest is replayed."""
-        memory, done = self.checkpoint, 0
-        if (
-            after
-            and after.checkpoint is memory
-            and after.changes == self.changes[: len(after.changes)]
-        ):
-            memory, done = after.memory, len(after.changes)
-        vars(self)["memory"] = self._replayed(memory, done=done)
+        if after and self._continues(after):
+            vars(self)["memory"] = self._replayed(after.memory, done=len(after.changes))
+        else:
+            vars(self)["memory"] = self._replayed(self.checkpoint, done=0)
+
+    def _continues(self, earlier: "Journal") -> bool:
+        shared = self.changes[: len(earlier.changes)]
+        return (self.checkpoint, shared) == (earlier.checkpoint, earlier.changes)  # by identity
 
     def _replayed(self, memory: Memory, *, done: int) -> Memory:
         for change in self.changes[done:]:

@@ -66,9 +66,10 @@ class Memory:
     def read(self, row: int, pick: Picker, now: int) -> Floats | None:
         if (sums := self.rows[row]) is None:
             return None
-        return (
-            pick(sums) if row < MOMENT else self._fading(row, now - self.stamps[row]) * pick(sums)
-        )
+        if row < MOMENT:
+            return pick(sums)
+        faded: Floats = self._fading(row, now - self.stamps[row]) * pick(sums)
+        return faded
 
     def adding(self, step: int, segments: Ints, entries: Entries, sign: int = 1) -> "Memory":
         """Add entries as of `step`, which may be long past. A sign of -1 takes them out."""

@@ -23,14 +23,10 @@ class Projection:
     def speeds(self, recall: Recall) -> Floats:
         """Steps x segments."""
         if self.trend and self.weights is not None:
-            witness, count = (
-                Witness(recall, self.trend),
-                max(_CELLS_PER_PASS // len(recall.pick), 1),
-            )
-            passes = [slice(first, first + count) for first in range(0, len(self.steps), count)]
-            return np.vstack(
-                [corrected(witness.clues(some), self.weights[some]) for some in passes]
-            )
+            witness = Witness(recall, self.trend)
+            count = max(_CELLS_PER_PASS // len(recall.segments), 1)
+            passes = (slice(first, first + count) for first in range(0, len(self.steps), count))
+            return np.vstack([corrected(witness.clues(p), self.weights[p]) for p in passes])
         speeds = recall.profile(self.steps.tolist())
         if trend := self.trend:
             # Left alone, the factors would replay their last week for ever.

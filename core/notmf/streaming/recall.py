@@ -105,9 +105,8 @@ class Recall:
     def variance(self) -> Floats:
         """Of a segment's surprises: what its latest errors did not foretell."""
         prior = np.square(self.memory.typical_scatter * self.mean)
-        variance: Floats = np.maximum(
-            shrunk(self.row(MONTH), prior, 3), np.square(0.005 * self.mean)
-        )
+        least = np.square(0.005 * self.mean)
+        variance: Floats = np.maximum(shrunk(self.row(MONTH), prior, 3), least)
         return variance
 
     def variance_at(self, steps: Sequence[int]) -> Floats:

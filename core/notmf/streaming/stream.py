@@ -168,6 +168,7 @@ class Stream:
 
     @cached_property
     def _recalled(self) -> Memory:
+        """Until a first step has closed, the open one says what speed is typical."""
         if not self.memory.steps and len(self.newest):
             return replace(self.memory, typical_speed=float(self.newest.speeds.mean()))
         return self.memory
@@ -195,9 +196,8 @@ class Stream:
     def _revised(self, changes: History, before: History) -> "Stream":
         journal = self.journal
         for t in sorted(changes.keys() - {self.origin}):
-            journal = journal.then(
-                Revision.of(t, before.get(t, SILENCE), changes[t], now=self.origin)
-            )
+            revision = Revision.of(t, before.get(t, SILENCE), changes[t], now=self.origin)
+            journal = journal.then(revision)
         return replace(
             self,
             segments=self._segments_with(changes),

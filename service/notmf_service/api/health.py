@@ -16,6 +16,6 @@ async def liveness() -> Health:
 
 @router.get("/readyz")
 def readiness(store: TheStore) -> Health:
-    """The store answers."""
+    """The store would take a commit."""
     store.ping()
     return Health()

@@ -164,6 +164,8 @@ class Client:
         end: datetime | None = None,
     ) -> pl.DataFrame:
         """Past steps with their gaps filled in; `observed` is true where `speed` is a reading."""
+        if segments is not None and not len(segments):  # which a query cannot tell from all
+            raise InvalidInputError("`segments` is empty: name some, or leave it out to get all")
         options = _given(format="arrow", segments=segments, start=start, end=end)
         reply = self._call("GET", f"{network_path(name)}/estimates", params=options)
         return pl.read_ipc_stream(reply)

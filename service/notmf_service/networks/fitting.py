@@ -11,7 +11,7 @@ from notmf.streaming.stream import Stream
 from notmf.streaming.training import succeeding, train
 from notmf.threads import Progress
 from notmf_service.errors import ConflictError, NotFoundError, ServiceError
-from notmf_service.networks.forecasts import serving
+from notmf_service.networks.forecasts import origin_of, serving
 from notmf_service.networks.schedule import shortfall
 from notmf_service.schemas import FitRecord
 from notmf_service.store.codec import EncodedHistory
@@ -55,8 +55,8 @@ def is_fitted(store: Store, name: str, ticket: int) -> bool:
 
 def fit(store: Store, name: str, progress: Progress, *, placement: Placement = on_threads) -> None:
     """Fit on the readings as they are now, catch up with the feed, and commit."""
-    began, start = time.monotonic(), store.state(name)
-    stream, _ = serving(name, start)
+    began, start = time.monotonic(), store.inventory(name)
+    origin = max(start.facts.grid.step_of(origin_of(name, start)), int(start.ledger.steps[-1]))
     history = store.history(name, start.ledger.steps.tolist())
     segments = store.facts(name).holdings.segments  # read last, so that it covers every step
     candidate, error = None, None
@@ -70,7 +70,7 @@ def fit(store: Store, name: str, progress: Progress, *, placement: Placement = o
         fitted = train(
             history,
             start.facts.recipe,
-            origin=stream.origin,
+            origin=origin,
             segments=segments,
             progress=report,
             placement=placement,
@@ -117,7 +117,7 @@ def _attempt(
         finished_at=datetime.now(UTC),
         seconds=round(seconds, 2),
         model=start.facts.settings.model,
-        origin=serving(name, start)[1],
+        origin=origin_of(name, start),
         segments=segments,
         readings=start.facts.holdings.readings,
         error=error,
@@ -161,8 +161,7 @@ class _Candidate:
         news = store.history(name, changed & versions.keys())
         changes = {t: news.get(t, SILENCE) for t in changed}
         self.stream = self.stream.update(changes, EncodedHistory(self.blobs), origin=origin)
-        self.blobs = {t: blob for t, blob in self.blobs.items() if t not in changed} | dict(
-            news.blobs
-        )
+        unchanged = {t: blob for t, blob in self.blobs.items() if t not in changed}
+        self.blobs = {**unchanged, **news.blobs}
         self.versions = versions
         return self.stream

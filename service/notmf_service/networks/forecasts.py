@@ -34,13 +34,19 @@ class Table:
     level: float | None = None
 
 
-def serving(name: str, state: State) -> tuple[Stream, datetime]:
-    """The forecaster and its origin."""
-    if not (state.stream and state.facts.origin and len(state.ledger)):
+def origin_of(name: str, state: State) -> datetime:
+    if not (state.facts.origin and len(state.ledger)):
         raise ConflictError(
             f"network {name!r} has no readings yet: POST some to /v1/networks/{name}/observations"
         )
-    return state.stream, state.facts.origin
+    return state.facts.origin
+
+
+def serving(name: str, state: State) -> tuple[Stream, datetime]:
+    """The forecaster and its origin."""
+    origin = origin_of(name, state)
+    assert state.stream is not None  # It comes with the first reading.
+    return state.stream, origin
 
 
 def forecast(

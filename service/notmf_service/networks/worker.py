@@ -4,8 +4,9 @@ import logging
 import secrets
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 
 from notmf.factorization.placement import Placement, on_threads
 from notmf.threads import Progress
@@ -25,16 +26,21 @@ _DAMAGE_RETRY_SECONDS = 60
 _MOST_DEATHS = 3
 
 
-def run_worker(redis_url: str, stop: threading.Event, *, placement: Placement = on_threads) -> None:
+def run_worker(
+    redis_url: str,
+    stop: threading.Event,
+    *,
+    placement: Placement = on_threads,
+    after_fit: Callable[[], object] = lambda: None,
+) -> None:
     """Work until `stop` is set, through any outage of the store and past any damaged network."""
-    worker = secrets.token_hex(8)
     resting_until: dict[str, float] = {}
     with connect(redis_url) as redis:
-        store, leases = Store(redis), Leases(redis)
+        worker = _Worker(Store(redis), Leases(redis), stop, placement, after_fit)
         while not stop.wait(_POLL_SECONDS):
             try:
-                leases.announce_worker()
-                names = store.names()
+                worker.leases.announce_worker()
+                names = worker.store.names()
             except UnavailableError as error:
                 log.warning("%s", error)
                 stop.wait(_RETRY_SECONDS)
@@ -43,41 +49,48 @@ def run_worker(redis_url: str, stop: threading.Event, *, placement: Placement = 
                 if stop.is_set() or time.monotonic() < resting_until.get(name, 0):
                     continue
                 try:
-                    _tend(store, leases, name, worker, stop, placement)
+                    worker.tend(name)
                 except UnavailableError as error:
                     log.warning("%s: %s", name, error)
                     resting_until[name] = time.monotonic() + _RETRY_SECONDS
                 except Exception:
                     log.exception("cannot tend %s; if it is damaged, restore a backup", name)
                     resting_until[name] = time.monotonic() + _DAMAGE_RETRY_SECONDS
-                store.forget(name)
 
 
-def _tend(
-    store: Store,
-    leases: Leases,
-    name: str,
-    worker: str,
-    stop: threading.Event,
-    placement: Placement,
-) -> None:
-    with suppress(NotFoundError, ConflictError):  # deleted or emptied meanwhile, or a newer format
-        if not (is_due(store.facts(name)) and leases.hold(name, worker)):
-            return
-        with _renewing(leases, name, worker, stop) as progress:
-            if not is_due(store.facts(name)):  # the lease's last holder may have just finished
+@dataclass(frozen=True)
+class _Worker:
+    store: Store
+    leases: Leases
+    stop: threading.Event
+    placement: Placement
+    after_fit: Callable[[], object]
+    token: str = field(default_factory=lambda: secrets.token_hex(8))
+
+    def tend(self, name: str) -> None:
+        with suppress(NotFoundError, ConflictError):  # deleted or emptied, or a newer format
+            if not (is_due(self.store.facts(name)) and self.leases.hold(name, self.token)):
                 return
-            if (deaths := leases.begin_fit(name, worker)) >= _MOST_DEATHS:
-                reason = (
-                    f"{deaths} workers in a row died during this fit, probably out of memory: "
-                    "give the worker more, or lower `window` or `rank`, then ask for a fit"
-                )
-                log.error("%s: %s", name, reason)
-                give_up(store, name, reason)
-            else:
-                log.info("fitting %s", name)
-                fit(store, name, progress, placement=placement)
-                log.info("finished fitting %s", name)
+            try:
+                with _renewing(self.leases, name, self.token, self.stop) as progress:
+                    if is_due(self.store.facts(name)):  # the last holder may have just finished
+                        self._fit(name, progress)
+            finally:
+                self.store.forget(name)
+                self.after_fit()
+
+    def _fit(self, name: str, progress: Progress) -> None:
+        if (deaths := self.leases.begin_fit(name, self.token)) >= _MOST_DEATHS:
+            reason = (
+                f"{deaths} workers in a row died during this fit, probably out of memory: "
+                "give the worker more, or lower `window` or `rank`, then ask for a fit"
+            )
+            log.error("%s: %s", name, reason)
+            give_up(self.store, name, reason)
+        else:
+            log.info("fitting %s", name)
+            fit(self.store, name, progress, placement=self.placement)
+            log.info("finished fitting %s", name)
 
 
 @contextmanager

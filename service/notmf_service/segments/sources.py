@@ -1,6 +1,7 @@
 """Segment details from GeoJSON, or from a table with points or end points."""
 
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -61,10 +62,7 @@ def _features(source: bytes, limit: int) -> Iterator[Row]:
 
 def _details(row: Row) -> tuple[Any, ...]:
     shape = geometry.checked(row.get("geometry") or geometry.from_columns(row))
-    miles = (
-        geometry.number(row[name]) * scale for name, scale in _MILES_PER.items() if name in row
-    )
-    return _id(row), _name(row), shape, next(miles, None), _nodes(row)
+    return _id(row), _name(row), shape, _miles(row), _nodes(row)
 
 
 def _id(row: Row) -> str:
@@ -82,6 +80,16 @@ def _name(row: Row) -> str | None:
         return street and _text(street)
     between = f"{row['from_street']} to {row['to_street']}"
     return _text(f"{street}, {between}" if street else between)
+
+
+def _miles(row: Row) -> float | None:
+    if not (name := next((name for name in _MILES_PER if name in row), None)):
+        return None
+    if math.isnan(length := geometry.number(row[name])):
+        return None
+    if not 0 <= length < math.inf:
+        raise ValueError(f"its `{name}` is {row[name]!r:.40}: give a length of 0 or more, or none")
+    return length * _MILES_PER[name]
 
 
 def _nodes(row: Row) -> list[str] | None:

@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 from notmf_service.config import ServerConfig
 from notmf_service.errors import InvalidInputError
 from notmf_service.server import runtime
-from notmf_service.server.logs import log_to_stderr as log_to_stderr
+from notmf_service.server.logs import log_to_stderr
 
 DRAIN_SECONDS = 8  # Under the ten seconds that container runtimes allow before they kill.
 
@@ -54,12 +54,13 @@ def work(redis_url: str, scheduler: str | None) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         # From a thread, since the handler may interrupt this one while it holds the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    run = partial(run_worker, redis_url, stop, after_fit=runtime.release_memory)
     if scheduler:
         from notmf_service.networks.dask_blocks import on_dask
 
-        run_worker(redis_url, stop, placement=partial(on_dask, scheduler))
+        run(placement=partial(on_dask, scheduler))
     else:
-        run_worker(redis_url, stop)
+        run()
 
 
 def require_dask(scheduler: str | None) -> None:

@@ -51,10 +51,8 @@ class Mirror:
         with self._fetching:
             if self._snapshot and not self.at(arrived["revision"].encode()):
                 held = {f: self._early[f] for f in arrived["fields"] if f in self._early}
-                self._early = {
-                    **held,
-                    **self._arrays([f for f in arrived["fields"] if f not in held]),
-                }
+                new = [field for field in arrived["fields"] if field not in held]
+                self._early = {**held, **self._arrays(new)}
 
     def _fetched(self) -> Snapshot:
         previous = self._snapshot

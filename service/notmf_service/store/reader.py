@@ -6,6 +6,7 @@ from typing import Any
 
 from notmf_service.errors import NotFoundError
 from notmf_service.steps.averaging import Samples
+from notmf_service.steps.ledger import Ledger
 from notmf_service.store import codec
 from notmf_service.store.connection import NETWORKS, key, reaching_redis
 from notmf_service.store.mirror import Mirror
@@ -31,6 +32,11 @@ class Reader:
 
     def facts(self, name: str) -> Facts:
         return Facts.model_validate_json(self.fields(name, "facts")[0])
+
+    def inventory(self, name: str) -> State:
+        """The facts and the ledger alone, which take no time to fetch and no room."""
+        facts, ledger = self.fields(name, "facts", "ledger")
+        return State(Facts.model_validate_json(facts), ledger=Ledger(codec.decode_array(ledger)))
 
     def state(self, name: str) -> State:
         return self.mirror(name).current().state

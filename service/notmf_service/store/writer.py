@@ -5,6 +5,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -40,9 +41,8 @@ class Store(Reader):
         # The list of names is on another shard. Adding before and after survives both a crash
         # between the two writes and a namesake's deletion.
         transfer.enlist(self._redis, name)
-        created = self._commit(
-            Turn(self._redis, name, secrets.token_hex(8), 0.001), None, Edit(state)
-        )
+        turn = Turn(self._redis, name, writer=secrets.token_hex(8), patience=0.001)
+        created = self._commit(turn, None, Edit(state))
         transfer.enlist(self._redis, name)
         return created
 
@@ -68,19 +68,21 @@ class Store(Reader):
         writer = secrets.token_hex(8)
         lock = self._locks.setdefault(name, threading.Lock())
         with lock:  # spares this process's threads a race that they would lose
-            deadline = time.monotonic() + _CONTENTION_SECONDS
+            deadline, last_try = time.monotonic() + _CONTENTION_SECONDS, 0.0
             while (began := time.monotonic()) < deadline:
                 snapshot = self.mirror(name).current()
                 edit, result = change(snapshot.state)
-                turn = Turn(self._redis, name, writer, 0.5 + 3 * (time.monotonic() - began))
+                # A writer that was too slow for its last turn gets a longer one.
+                patience = 0.5 + 3 * max(time.monotonic() - began, min(last_try, 3))
+                turn = Turn(self._redis, name, writer, patience)
                 if self._commit(turn, snapshot, edit) if edit else turn.confirm(snapshot):
                     return result
+                last_try = time.monotonic() - began
                 while turn.is_taken() and time.monotonic() < deadline:
                     time.sleep(random.uniform(0, 0.01))
         raise UnavailableError(f"other writers kept network {name!r} busy; send the request again")
 
     def _commit(self, turn: Turn, previous: Snapshot | None, edit: Edit) -> bool:
         snapshot = Snapshot.of(edit.state.totalled(), secrets.token_hex(6), previous)
-        return self.mirror(turn.name).commit(
-            snapshot, lambda: turn.commit(previous, snapshot, edit)
-        )
+        send = partial(turn.commit, previous, snapshot, edit)
+        return self.mirror(turn.name).commit(snapshot, send)

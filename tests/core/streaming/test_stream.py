@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from notmf.readings import SILENCE
+from notmf.streaming import correction, passes, projection
 from notmf.streaming.recall import Recall
 from notmf.streaming.training import train
 from tests.core.streaming.simulated import (
@@ -90,6 +91,20 @@ def test_retracting_a_mistyped_date_moves_the_origin_back(stream, future):
 def test_a_read_of_a_few_segments_gives_those_rows_of_the_whole(stream):
     few = np.array([17, 2, 9])
     assert_allclose(outlook(stream, few), outlook(stream)[:, few], rtol=1e-5)
+
+
+def test_the_size_of_the_passes_makes_no_difference(stream, monkeypatch):
+    at_once = outlook(stream)
+    monkeypatch.setattr(passes, "_SEGMENTS_PER_PASS", SEGMENTS - 1)
+    monkeypatch.setattr(projection, "_CELLS_PER_PASS", 5 * SEGMENTS)
+    monkeypatch.setattr(correction, "_SMALL_PRODUCT", 10)
+    assert_allclose(outlook(stream), at_once, rtol=1e-5)
+
+
+def test_surprises_are_measured_against_the_forecast_that_was_given(stream, future):
+    given, after = outlook(stream, leads=np.array([1]))[:, :, 0], sent(stream, future[:, 0] / 2)
+    assert_allclose(after.surprises[:3], given[:, after.newest.segments], rtol=1e-5)
+    assert (after.surprises[3] > 1).all()
 
 
 def test_a_new_segment_is_forecast_from_its_first_reading(stream, future):

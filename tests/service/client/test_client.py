@@ -69,6 +69,8 @@ def test_estimates_mark_the_readings(client, loaded, history):
     sent = history.filter(pl.col("timestamp") >= start, pl.col("segment_id").is_in(["001", "004"]))
     assert len(frame) == 20
     assert frame.filter("observed").drop("observed").equals(sent)
+    with pytest.raises(InvalidInputError, match="`segments` is empty"):
+        client.estimates(loaded, segments=[])
 
 
 def test_segments_come_as_one_frame_however_many_pages_they_fill(client, name, tmp_path):

@@ -5,6 +5,7 @@ import sys
 from functools import partial
 
 import dask.config
+import httpx
 import numpy as np
 import polars as pl
 import pytest
@@ -22,6 +23,7 @@ from notmf_service.networks.fitting import fit
 from notmf_service.networks.schedule import fit_status
 from notmf_service.server import running_service
 from notmf_service.settings import NetworkSettings
+from tests.service.api.network import Network
 
 BLOCKS, SWEEPS = 4, 4
 
@@ -91,12 +93,19 @@ def test_blocks_stay_on_their_workers_and_the_fit_matches_one_process(client, pl
     assert holders == sorted([*client.nthreads()] * (BLOCKS // 2))
 
 
-def test_the_service_fits_on_dask_all_but_the_rehearsal(client, placement, store, name, fittable):
-    sent = set()
-    fit(store, name, lambda _: sent.update(homes(client)), placement=placement)
-    assert store.facts(name).fits.served.record.error is None
-    assert store.state(name).stream.method == "paper"
-    assert len(sent) == 1
+def test_a_server_given_a_scheduler_fits_there_all_but_the_rehearsal(
+    client, start_server, name, history
+):
+    def collected():
+        log = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.transition_log))
+        return {entry[0] for entry in log if str(entry[0]).startswith("_collect")}
+
+    before, server = collected(), start_server("--scheduler", client.scheduler.address)
+    with httpx.Client(base_url=server.url, timeout=120) as http:
+        network = Network(http, name).put(model="paper")
+        network.upload(history)
+        assert network.fit().forecast()["method"] == "paper"
+    assert len(collected() - before) == 1
 
 
 def test_killing_a_worker_moves_only_its_blocks_and_changes_nothing(client, placement, solve):

@@ -62,8 +62,9 @@ def test_a_store_that_cannot_commit_changes_nothing(
 def test_a_newer_format_is_left_alone(redis, store, name, post, history):
     redis.hset(key(name, "data"), "format", codec.FORMAT + 1)
     before = redis.hgetall(key(name, "data"))
-    with pytest.raises(ConflictError, match="upgrade"):
-        post(history.head(1))
+    for attempt in (lambda: post(history.head(1))), (lambda: store.delete(name)):
+        with pytest.raises(ConflictError, match="upgrade"):
+            attempt()
     assert redis.hgetall(key(name, "data")) == before
 
 

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from notmf.readings import Step
+from notmf.streaming.training import untrained
+from notmf_service.networks.outlooks import Question, anticipate, outlook
+from tests.service.outside_redis import eventually
+
+SEGMENTS = 7000
+QUESTION = Question(leads=(1, 2), level=None, factor=1.0, among=SEGMENTS)
+
+
+def stream_at(speed):
+    step = Step(np.arange(SEGMENTS, dtype=np.int32), np.full(SEGMENTS, speed, np.float32))
+    return untrained({0: step}, origin=0, steps_per_hour=1)
+
+
+@pytest.fixture
+def worked_out(monkeypatch):
+    """How many segments each forecast that was worked out had."""
+    counts, put = [], Question.put
+
+    def counting(question, stream, segments):
+        speeds = put(question, stream, segments)
+        counts.append(speeds.shape[1])
+        return speeds
+
+    monkeypatch.setattr(Question, "put", counting)
+    return counts
+
+
+def test_many_small_reads_bring_the_whole_network_once(worked_out):
+    stream = stream_at(30)
+    for _ in range(4):
+        outlook(stream, QUESTION, np.array([5]))
+    assert eventually(lambda: SEGMENTS in worked_out)
+    assert (outlook(stream, QUESTION, None) == 30).all()
+    assert outlook(stream, QUESTION, np.array([5])).shape == (1, 1, 2)
+    assert sorted(worked_out) == [1, 1, 1, 1, SEGMENTS]
+
+
+def test_a_forecast_is_begun_unasked_only_if_the_one_before_was_read(worked_out):
+    read, unread, last = map(stream_at, (30, 40, 50))
+    outlook(read, QUESTION, None)
+    anticipate(read, unread, among=SEGMENTS)
+    assert eventually(lambda: len(worked_out) == 2)
+    anticipate(unread, last, among=SEGMENTS)
+    assert (outlook(last, QUESTION, np.array([5])) == 50).all()
+    assert (outlook(unread, QUESTION, None) == 40).all()
+    assert worked_out == [SEGMENTS, SEGMENTS, 1]

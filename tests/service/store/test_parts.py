@@ -1,0 +1,139 @@
+"""Commits that come in parts, and readers that meet one under way."""
+
+from itertools import count
+
+import orjson
+import pytest
+
+from notmf_service.errors import UnavailableError
+from notmf_service.networks.fitting import fit
+from notmf_service.store import commit
+from notmf_service.store.connection import key
+from notmf_service.store.reader import PROGRESS
+from notmf_service.store.writer import Store
+
+
+class DeathError(Exception):
+    pass
+
+
+@pytest.fixture
+def before_third_part(post, history, monkeypatch):
+    """Runs an action in the middle of the next commit."""
+    post(history.head(900))
+    monkeypatch.setattr(commit, "_PART_BYTES", 4000)
+    run = commit.Turn._run
+
+    def arrange(action):
+        calls = count(1)
+
+        def interrupted(*arguments, **options):
+            if next(calls) == 3:
+                action()
+            return run(*arguments, **options)
+
+        monkeypatch.setattr(commit.Turn, "_run", interrupted)
+
+    return arrange
+
+
+def strays(redis, name):
+    """The fields that hold an array or an upload, and are not in the manifest."""
+    fields = {field.decode() for field in redis.hkeys(key(name, "data"))}
+    listed = orjson.loads(redis.hget(key(name, "data"), "manifest"))["arrays"]
+    assert fields >= set(listed)
+    return {field for field in fields if field.startswith(("arrays/", "upload"))} - set(listed)
+
+
+def refit(store, name):
+    fit(store, name, lambda _: None)
+
+
+def method(redis, name):
+    return Store(redis).state(name).stream.method
+
+
+def test_nothing_shows_until_the_last_part(redis, store, name, before_third_part):
+    seen = []
+    before_third_part(lambda: seen.append((method(redis, name), bool(strays(redis, name)))))
+    refit(store, name)
+    assert seen == [("profile", True)]
+    assert (method(redis, name), strays(redis, name)) == ("paper", set())
+
+
+def test_the_next_commit_clears_a_dead_writers_parts(
+    redis, store, name, post, history, before_third_part
+):
+    def die():
+        raise DeathError
+
+    before_third_part(die)
+    with pytest.raises(DeathError):
+        refit(store, name)
+    assert strays(redis, name)
+    post(history.head(910))
+    assert (method(redis, name), strays(redis, name)) == ("profile", set())
+
+
+def test_a_writer_whose_parts_were_lost_begins_again(redis, store, name, before_third_part):
+    before_third_part(lambda: redis.hdel(key(name, "data"), *strays(redis, name)))
+    refit(store, name)
+    assert (method(redis, name), strays(redis, name)) == ("paper", set())
+
+
+def test_a_store_that_fills_up_midway_gets_the_room_back(redis, store, name, before_third_part):
+    before = redis.hgetall(key(name, "data"))
+    before_third_part(lambda: redis.config_set("maxmemory", 1))
+    try:
+        with pytest.raises(UnavailableError):
+            refit(store, name)
+        assert redis.hgetall(key(name, "data")) == before
+    finally:
+        redis.config_set("maxmemory", 0)
+
+
+def test_parts_that_a_reader_fetched_early_are_not_fetched_again(
+    redis, store, name, before_third_part
+):
+    asked = []
+
+    class Counting(Store):
+        def fields(self, name, *fields):
+            asked.extend(field for field in fields if field.startswith("arrays/"))
+            return super().fields(name, *fields)
+
+    def look_ahead():
+        reader.mirror(name).fetch_early(reader.fields(name, *PROGRESS)[1])
+        early.extend(asked)
+
+    reader, early = Counting(redis), []
+    reader.state(name)
+    asked.clear()
+    before_third_part(look_ahead)
+    refit(store, name)
+    assert reader.state(name).stream.method == "paper"
+    assert early
+    assert len(set(asked)) == len(asked) > len(early)
+
+
+def test_a_reader_that_is_overtaken_ends_with_one_whole_revision(redis, store, name, post, history):
+    post(history.head(900))
+    batches = [history.head(rows) for rows in (1000, 1100)]
+
+    class Overtaken(Store):
+        def fields(self, name, *fields):
+            if batches and fields[0].startswith("arrays/"):
+                post(batches.pop(0))
+            return super().fields(name, *fields)
+
+    state = Overtaken(redis).state(name)
+    assert state.facts == store.facts(name)
+    assert state.stream.memory.rows[0][0].sum() + len(state.stream.newest) == 1100
+
+
+def test_a_missing_array_is_named(redis, name, post, history):
+    post(history.head(20))
+    field = orjson.loads(redis.hget(key(name, "data"), "manifest"))["arrays"][0]
+    redis.hdel(key(name, "data"), field)
+    with pytest.raises(LookupError, match=field):
+        Store(redis).state(name)
