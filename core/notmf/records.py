@@ -5,7 +5,7 @@ not change, so a store can tell what to write by identity alone. Class and field
 the outline: renaming one changes the stored format.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar, dataclass_transform
 
@@ -34,19 +34,23 @@ def flatten(root: object, *, prefix: str = "", named: Arrays | None = None) -> t
     names = {id(array): name for name, array in (named or {}).items()}
     arrays: dict[str, NDArray[Any]] = {}
 
-    def outline(node: Any) -> Any:
-        if isinstance(node, np.ndarray):
-            name = names.setdefault(id(node), f"{prefix}{len(arrays)}")
-            arrays[name] = node
-            return {"array": name}
-        if isinstance(node, tuple):
-            return [outline(item) for item in node]
-        if (kind := type(node).__name__) in _RECORDS:
-            parts = {name: outline(getattr(node, name)) for name in node.__dataclass_fields__}
-            return {"record": kind, "fields": parts}
-        return node.item() if isinstance(node, np.generic) else node
+    def listed(array: NDArray[Any]) -> str:
+        name = names.setdefault(id(array), f"{prefix}{len(arrays)}")
+        arrays[name] = array
+        return name
 
-    return outline(root), arrays
+    return _outline(root, listed), arrays
+
+
+def _outline(node: Any, listed: Callable[[NDArray[Any]], str]) -> Any:
+    if isinstance(node, np.ndarray):
+        return {"array": listed(node)}
+    if isinstance(node, tuple):
+        return [_outline(item, listed) for item in node]
+    if (kind := type(node).__name__) in _RECORDS:
+        parts = {name: _outline(getattr(node, name), listed) for name in node.__dataclass_fields__}
+        return {"record": kind, "fields": parts}
+    return node.item() if isinstance(node, np.generic) else node
 
 
 def rebuild(outline: Any, arrays: Arrays, *, like: tuple[Any, Any] = _NOTHING) -> Any:

@@ -6,6 +6,7 @@ machine that was measured to slow a fit tenfold.
 
 import math
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -24,10 +25,28 @@ _REPORT_SECONDS = 0.1
 _controller = cache(ThreadpoolController)
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    with _controller().limit(limits=1, user_api="blas"):
-        yield
+class _BlasLimit:
+    """The limit is the whole process's, so the first to enter sets it and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limit.restore_original_limits()
+
+
+one_blas_thread = _BlasLimit()
 
 
 def in_parallel(function: Callable[..., T], *arguments: Iterable[Any]) -> Iterator[T]:

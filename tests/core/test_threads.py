@@ -2,7 +2,7 @@ import threading
 import time
 
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from notmf.threads import one_blas_thread, side_by_side, usable_cpus
 
@@ -13,10 +13,18 @@ def test_threads_follow_a_containers_cpu_limit(tmp_path, quota, limit):
     assert usable_cpus(file) == (limit or usable_cpus(tmp_path / "absent"))
 
 
-def test_blas_is_held_to_one_thread():
-    with one_blas_thread():
-        pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
-        assert all(pool["num_threads"] == 1 for pool in pools)
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_blas_is_held_to_one_thread_until_the_last_caller_leaves():
+    with threadpool_limits(2, "blas"):
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert blas_threads() == {1}
+        assert blas_threads() == {2}
 
 
 def endless(progress):

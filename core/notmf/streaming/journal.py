@@ -8,7 +8,7 @@ from functools import cached_property
 
 from notmf.records import record
 from notmf.streaming.memory import Memory
-from notmf.streaming.remembering import Closing, Revision
+from notmf.streaming.remembering import Amendment, Closing
 
 _MOST_CHANGES = 8
 
@@ -16,13 +16,13 @@ _MOST_CHANGES = 8
 @record
 class Journal:
     checkpoint: Memory
-    changes: tuple[Closing | Revision, ...] = ()
+    changes: tuple[Closing | Amendment, ...] = ()
 
     @cached_property
     def memory(self) -> Memory:
         return self._replayed(self.checkpoint, done=0)
 
-    def then(self, change: Closing | Revision) -> "Journal":
+    def then(self, change: Closing | Amendment) -> "Journal":
         if len(self.changes) + 1 == _MOST_CHANGES:
             return Journal(change.applied_to(self.memory))
         journal = Journal(self.checkpoint, (*self.changes, change))

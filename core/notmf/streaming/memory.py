@@ -49,7 +49,9 @@ class Memory:
         """The first row of the 24 for this step's kind of day."""
         return BY_KIND_OF_DAY + 24 * (self.hour(step) // 24 % 7 in self.rest_days)
 
-    def speeds(self, step: int, pick: Picker, speeds: Floats, *, held: bool = False) -> Entries:
+    def profile_entries(
+        self, step: int, pick: Picker, speeds: Floats, *, held: bool = False
+    ) -> Entries:
         """The entries that count readings into the profile. NaN counts for nothing.
 
         An hour has few readings, so a wild one is capped there. `held` says that the memory has

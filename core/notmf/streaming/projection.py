@@ -9,7 +9,7 @@ from notmf.streaming.correction import corrected
 from notmf.streaming.factors import Trend
 from notmf.streaming.recall import LEAST_SPEED, Recall
 
-_CELLS_PER_PASS = 25_000  # segments x leads at a time, which keeps the signals in cache
+_CELLS_OF_CLUES = 25_000  # segments x leads at a time, which keeps the signals in cache
 
 
 @record
@@ -24,7 +24,7 @@ class Projection:
         """Steps x segments."""
         if self.trend and self.weights is not None:
             witness = Witness(recall, self.trend)
-            count = max(_CELLS_PER_PASS // len(recall.segments), 1)
+            count = max(_CELLS_OF_CLUES // len(recall.segments), 1)
             passes = (slice(first, first + count) for first in range(0, len(self.steps), count))
             return np.vstack([corrected(witness.clues(p), self.weights[p]) for p in passes])
         speeds = recall.profile(self.steps.tolist())

@@ -41,7 +41,7 @@ class Recall:
 
     def including(self, speeds: Floats) -> "Recall":
         """With the readings of step `now` counted in, though the memory has yet to take them."""
-        profile = self.memory.speeds(self.now, self.pick, speeds)
+        profile = self.memory.profile_entries(self.now, self.pick, speeds)
         return replace(self, pending={**profile, **self.errors(self.now, speeds)})
 
     @cached_property

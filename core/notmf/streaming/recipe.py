@@ -7,7 +7,7 @@ import numpy as np
 from notmf.arrays import Ints
 from notmf.factorization.hyperparameters import Hyperparameters
 
-_CHOICES = "rank", "order", "season", "gamma", "rho"
+CHOICES = "rank", "order", "season", "gamma", "rho"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +48,7 @@ class Recipe:
     def resolved(self) -> "Recipe":
         """With every default spelled out, but those that a fit takes from the data."""
         hyper = self.hyperparameters()
-        names = _CHOICES if self.model == "paper" else _CHOICES[:3]
+        names = CHOICES if self.model == "paper" else CHOICES[:3]
         return replace(self, window=self.kept_steps, **{n: getattr(hyper, n) for n in names})
 
     def hyperparameters(self, *, noise_floor: float = 1.0) -> Hyperparameters:
@@ -60,6 +60,6 @@ class Recipe:
                 order=3, rho=rho, cg_iterations=3, ridge=0.01, max_radius=0.98
             )
             default = replace(default, gamma=4 * rho)  # only now, so that a bad rho is named
-        chosen = {name: value for name in _CHOICES if (value := getattr(self, name)) is not None}
+        chosen = {name: value for name in CHOICES if (value := getattr(self, name)) is not None}
         hyper = replace(default, **{"season": self.week, **chosen})
         return replace(hyper, window=max(self.kept_steps, hyper.reach + 1))

@@ -25,7 +25,7 @@ class Closing:
     def applied_to(self, memory: Memory) -> Memory:
         t, step = self.t, self.step
         recall = Recall(memory, step.segments, t)
-        entries = dict(memory.speeds(t, recall.pick, step.speeds))
+        entries = dict(memory.profile_entries(t, recall.pick, step.speeds))
         if memory.hour(self.now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
             entries |= recall.errors(t, step.speeds)
             seen, surprise = entries[MONTH][:2]
@@ -38,7 +38,7 @@ class Closing:
 
 
 @record
-class Revision:
+class Amendment:
     """Other readings for an earlier step. The sums are linear, so they can be swapped in."""
 
     t: int
@@ -48,20 +48,20 @@ class Revision:
     now: int
 
     @staticmethod
-    def of(t: int, before: Step, after: Step, *, now: int) -> "Revision":
+    def of(t: int, before: Step, after: Step, *, now: int) -> "Amendment":
         removed = before.where(after.at(before.segments) != before.speeds)
         added = after.where(before.at(after.segments) != after.speeds)
-        return Revision(t, removed, added, bool(after) - bool(before), now)
+        return Amendment(t, removed, added, bool(after) - bool(before), now)
 
     def applied_to(self, memory: Memory) -> Memory:
         t, removed, added = self.t, self.removed, self.added
-        withdrawn = memory.speeds(t, Picker(removed.segments), removed.speeds, held=True)
+        withdrawn = memory.profile_entries(t, Picker(removed.segments), removed.speeds, held=True)
         memory = base = memory.adding(t, removed.segments, withdrawn, -1)
         if memory.hour(self.now) - memory.hour(t) < _ERRORS_KEPT_HOURS:
             for step, sign in (removed, -1), (added, 1):
                 errors = Recall(base, step.segments, self.now).errors(t, step.speeds)
                 memory = memory.adding(t, step.segments, errors, sign)
-        arrived = memory.speeds(t, Picker(added.segments), added.speeds)
+        arrived = memory.profile_entries(t, Picker(added.segments), added.speeds)
         memory = memory.adding(t, added.segments, arrived).sighting(t, added, removed)
         return replace(memory, steps=memory.steps + self.steps)
 

@@ -19,7 +19,7 @@ from notmf.streaming.memory import Memory
 from notmf.streaming.passes import in_passes
 from notmf.streaming.predictor import Predictor
 from notmf.streaming.recall import LEAST_SPEED, Recall
-from notmf.streaming.remembering import Closing, Revision
+from notmf.streaming.remembering import Amendment, Closing
 from notmf.streaming.scorecard import Score, Scorecard
 from notmf.streaming.sightings import Sightings, sightings
 from notmf.threads import Progress, one_blas_thread
@@ -196,8 +196,8 @@ class Stream:
     def _revised(self, changes: History, before: History) -> "Stream":
         journal = self.journal
         for t in sorted(changes.keys() - {self.origin}):
-            revision = Revision.of(t, before.get(t, SILENCE), changes[t], now=self.origin)
-            journal = journal.then(revision)
+            amendment = Amendment.of(t, before.get(t, SILENCE), changes[t], now=self.origin)
+            journal = journal.then(amendment)
         return replace(
             self,
             segments=self._segments_with(changes),
@@ -207,7 +207,7 @@ class Stream:
         )
 
     def _rewound(self, origin: int, newest: Step) -> "Stream":
-        memory = Revision.of(origin, newest, SILENCE, now=origin).applied_to(self.memory)
+        memory = Amendment.of(origin, newest, SILENCE, now=origin).applied_to(self.memory)
         return replace(
             self,
             origin=origin,

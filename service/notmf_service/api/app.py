@@ -1,5 +1,6 @@
 """The application: its resources, its routes and its errors."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
@@ -48,12 +49,15 @@ def create_app(config: ServerConfig) -> FastAPI:
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         with connect(url) as redis:
             async with probing(url) as probe:
+                freshness = Freshness(store := Store(redis), probe)
+                sweeping = asyncio.create_task(freshness.forget_deleted())
                 yield {
-                    "store": (store := Store(redis)),
-                    "freshness": Freshness(store, probe),
+                    "store": store,
+                    "freshness": freshness,
                     "leases": Leases(redis),
                     "limits": config.limits,
                 }
+                sweeping.cancel()
 
     app = FastAPIOffline(
         title="notmf",

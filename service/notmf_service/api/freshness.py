@@ -4,9 +4,12 @@ import asyncio
 from contextlib import suppress
 
 from notmf_service.errors import ServiceError
+from notmf_service.store.fields import PROGRESS
 from notmf_service.store.probe import Probe
-from notmf_service.store.reader import PROGRESS, Reader
+from notmf_service.store.reader import Reader
 from notmf_service.store.state import State
+
+_SWEEP_SECONDS = 30
 
 
 class Freshness:
@@ -30,6 +33,13 @@ class Freshness:
         state: State = await waiter
         return state
 
+    async def forget_deleted(self) -> None:
+        """Until cancelled, let go of networks that are gone, though nobody asks for them again."""
+        while True:
+            await asyncio.sleep(_SWEEP_SECONDS)
+            with suppress(ServiceError):
+                await asyncio.to_thread(self._store.forget_deleted)
+
     async def _ask_for_all(self, name: str) -> None:
         while waiters := self._waiting.pop(name, None):
             try:
@@ -44,11 +54,14 @@ class Freshness:
 
     async def _ask(self, name: str) -> State:
         progress = await self._probe.progress(name)
-        revision, upload = progress or await asyncio.to_thread(self._store.fields, name, *PROGRESS)
-        mirror = self._store.mirror(name)
+        revision, upload = progress or await asyncio.to_thread(
+            self._store.fields(name).get, *PROGRESS
+        )
         if upload and name not in self._fetching_early:
             self._fetching_early[name] = asyncio.create_task(self._fetch_early(name, upload))
-        return (mirror.at(revision) or await asyncio.to_thread(mirror.current)).state
+        if snapshot := self._store.mirror(name).at(revision):
+            return snapshot.state
+        return await asyncio.to_thread(self._store.state, name)
 
     async def _fetch_early(self, name: str, upload: bytes) -> None:
         try:

@@ -24,7 +24,8 @@ def table_reply(
 ) -> Response:
     facts = state.facts
     # Weak, because the origin's age moves on while the speeds stay the same.
-    tag = f'"{facts.incarnation[:8]}-{facts.version}-{zlib.crc32(ascii(vars(query)).encode()):x}"'
+    question = zlib.crc32(ascii(vars(query)).encode())
+    tag = f'"{facts.incarnation[:8]}-{facts.version_token}-{question:x}"'
     headers = {"ETag": f"W/{tag}", "Cache-Control": "no-cache"}
     if request.method == "GET" and tag in "".join(request.headers.getlist("if-none-match")):
         return Response(status_code=304, headers=headers)

@@ -16,7 +16,7 @@ from notmf_service.store.writer import Store
 
 def back_up(store: Store, name: str, file: IO[bytes]) -> None:
     with tempfile.TemporaryFile() as spool:
-        archive.pack(name, transfer.copy_out(store, name, archive.Fields(spool)), file)
+        archive.pack(name, transfer.copy_out(store.fields(name), archive.Fields(spool)), file)
 
 
 def restore(
@@ -33,7 +33,7 @@ def restore(
 
     is_new = True
     with suppress(NotFoundError):
-        store.fields(name)  # Refuses a newer format, yet lets a damaged network be replaced.
+        store.fields(name).get()  # Refuses a newer format, yet lets a damaged network be replaced.
         is_new = False
     if not (is_new or replace):
         raise transfer.taken(name)

@@ -1,5 +1,6 @@
 """A look inside the model that is being served."""
 
+from notmf.streaming.recipe import CHOICES
 from notmf_service.networks.schedule import settings_in_force
 from notmf_service.schemas import Model
 from notmf_service.store.state import State
@@ -19,8 +20,7 @@ def describe_model(name: str, state: State) -> Model:
     )
     if state.stream and (factors := state.stream.predictor.factors):
         rolling = factors.rolling
-        names = "rank", "order", "season", "gamma", "rho"
-        in_use = {name: getattr(rolling.hyper, name) for name in names}
+        in_use = {name: getattr(rolling.hyper, name) for name in CHOICES}
         model.settings = model.settings.model_copy(update=in_use | {"model": model.method})
         model.timestamps = list(map(facts.grid.start_of, rolling.steps.tolist()))
         model.temporal_factors = rolling.current.x.T.tolist()

@@ -36,7 +36,7 @@ class Question(NamedTuple):
     def is_kept(self) -> bool:
         return (1 if self.level is None else 3) * len(self.leads) * self.among <= _MOST_CELLS
 
-    def put(self, stream: Stream, segments: Ints | None) -> Floats:
+    def work_out(self, stream: Stream, segments: Ints | None) -> Floats:
         wanted = np.arange(self.among) if segments is None else segments
         forecast = stream.forecast(np.array(self.leads), wanted, level=self.level)
         speeds = presented([forecast.speeds, *forecast.bounds], self.factor)
@@ -55,7 +55,7 @@ class _Answer:
         self._begun = True
         with self._lock:
             if self.whole is None:
-                self.whole = self._question.put(stream, None)
+                self.whole = self._question.work_out(stream, None)
             return self.whole
 
     def begin(self, stream: Stream) -> None:
@@ -71,7 +71,7 @@ _lock = threading.Lock()
 def outlook(stream: Stream, question: Question, segments: Ints | None) -> Floats:
     """Speeds, and with a level their bounds, each as segments x leads. None is every segment."""
     if not question.is_kept:
-        return question.put(stream, segments)
+        return question.work_out(stream, segments)
     answer = _answer(stream, question)
     earlier_demand = answer.demand
     answer.demand += _PASS_COST + (question.among if segments is None else len(segments))
@@ -81,7 +81,7 @@ def outlook(stream: Stream, question: Question, segments: Ints | None) -> Floats
         return answer.whole.take(segments, axis=1)
     if earlier_demand >= question.among:
         answer.begin(stream)
-    return question.put(stream, segments)
+    return question.work_out(stream, segments)
 
 
 def anticipate(old: Stream, new: Stream, *, among: int) -> None:

@@ -40,8 +40,8 @@ def _edit(store: Store, name: str, state: State, span: range) -> Edit | None:
     stream = state.stream.update(changes, store.history(name, changes), origin=origin)
 
     # W may have learned from the bad readings. One that must stay fixed is refitted only if it did.
-    if not stream.predictor.factors:
-        facts = facts.but(fits=FitLog(records=facts.fits.records))
+    if not stream.predictor.factors:  # The first fit may be under way.
+        facts = facts.but(fits=FitLog(requested=facts.inputs, records=facts.fits.records))
     elif (served := facts.fits.served) and (
         settings_in_force(facts).refit_every
         or span.start <= facts.grid.step_of(served.record.origin)

@@ -1,13 +1,14 @@
 #!lua flags=allow-oom
--- Free the parts of an edit that will not land. A full server may need the room to take another.
+-- Give up a turn, and free the parts of an edit that will not land: this writer's, or a dead one's.
+-- A full server may need that room before it takes another commit.
 local data, turn = KEYS[1], KEYS[2]
-local revision, writer = ARGV[1], ARGV[2]
+local writer = ARGV[1]
 
-local upload = redis.call("HGET", data, "upload")
-upload = upload and cjson.decode(upload)
-if upload and upload.revision == revision then
-  redis.call("HDEL", data, "upload", unpack(upload.fields))
+if (redis.call("GET", turn) or writer) ~= writer then
+  return
 end
-if redis.call("GET", turn) == writer then
-  redis.call("DEL", turn)
+redis.call("DEL", turn)
+local upload = redis.call("HGET", data, "upload")
+if upload then
+  redis.call("HDEL", data, "upload", unpack(cjson.decode(upload).fields))
 end

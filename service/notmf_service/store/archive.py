@@ -37,9 +37,14 @@ class Fields(Mapping[str, bytes]):
     def __len__(self) -> int:
         return len(self.places)
 
-    def put(self, field: str, value: bytes) -> None:
-        self.places[field] = self._file.seek(0, os.SEEK_END), len(value)
-        self._file.write(value)
+    def __contains__(self, field: object) -> bool:
+        return field in self.places
+
+    def extend(self, fields: Iterable[tuple[str, bytes | None]]) -> None:
+        for field, value in fields:
+            if value:
+                self.places[field] = self._file.seek(0, os.SEEK_END), len(value)
+                self._file.write(value)
 
 
 def pack(network: str, fields: Iterable[tuple[str, bytes]], file: IO[bytes]) -> None:

@@ -6,23 +6,20 @@ A large one goes in parts, so that Redis answers other clients in between and bu
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib.resources import files
 from itertools import chain
 from typing import Any
 
 import orjson
+from redis import ResponseError
 
 from notmf_service.store import codec
-from notmf_service.store.connection import key, reaching_redis
+from notmf_service.store.connection import key, reaching_redis, script
 from notmf_service.store.replication import replicated
 from notmf_service.store.snapshot import Snapshot
 from notmf_service.store.state import Edit
 from notmf_service.store.topologies import FAILURES
 
-_COMMIT, _CONFIRM, _ABANDON = (
-    files(__package__).joinpath(f"{name}.lua").read_text()
-    for name in ("commit", "confirm", "abandon")
-)
+_COMMIT, _CONFIRM, _ABANDON = map(script, ["commit", "confirm", "abandon"])
 _PART_BYTES = 2**20
 _DELETE = b""
 
@@ -45,10 +42,8 @@ class Turn:
             try:
                 if not self._run(_COMMIT, args, wait=is_last):
                     return False
-            except FAILURES:
-                if number:
-                    with suppress(*FAILURES):  # The next commit does the same.
-                        self._run(_ABANDON, [snapshot.revision, self.writer], wait=False)
+            except ResponseError:  # It is there, and refuses: perhaps for want of room.
+                self.abandon()
                 raise
         return True
 
@@ -59,6 +54,10 @@ class Turn:
             return True
         return self._run(_CONFIRM, [snapshot.revision, *self._claim], wait=True)
 
+    def abandon(self) -> None:
+        with suppress(*FAILURES):  # The turn lapses anyway, and the next commit clears the parts.
+            self._run(_ABANDON, [self.writer], wait=False)
+
     @reaching_redis()
     def is_taken(self) -> bool:
         return self.redis.get(key(self.name, "turn")) not in (None, self.writer.encode())
@@ -68,7 +67,6 @@ class Turn:
         return self.writer, int(self.patience * 1000)
 
     def _run(self, script: str, args: list[Any], *, wait: bool) -> bool:
-        """Sends the source each time: loading it first would need every shard to be up."""
         command = "EVAL", script, 2, key(self.name, "data"), key(self.name, "turn"), *args
         if wait:
             return bool(replicated(self.redis, self.name, *command))

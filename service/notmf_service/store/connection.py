@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.resources import files
 from typing import Any
 
 from redis import RedisError
@@ -24,6 +25,11 @@ def key(network: str, part: str) -> str:
 def transient_keys(network: str) -> list[str]:
     """The keys that say who is working on a network, and mean nothing once it is gone."""
     return [key(network, part) for part in ("lease", "turn", "fitters")]
+
+
+def script(name: str) -> str:
+    """The source of a Lua script. It is sent whole: loading it would need every shard to be up."""
+    return files(__package__).joinpath(f"{name}.lua").read_text()
 
 
 def connect(url: str) -> Any:

@@ -2,20 +2,20 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import orjson
-from numpy.typing import NDArray
 
 from notmf.records import Arrays
 from notmf_service.store import codec
+from notmf_service.store.fields import StoredFields
 from notmf_service.store.snapshot import LISTING, Manifest, Snapshot
 
-_ARRAYS_PER_CALL = 4  # so that a large read never holds the server for long
+_HEAD = "revision", *LISTING
+_ARRAYS_PER_CALL = 4
 
 
 class Mirror:
-    def __init__(self, fields: Callable[..., list[bytes]]) -> None:
+    def __init__(self, fields: StoredFields) -> None:
         self._fields = fields
         self._snapshot: Snapshot | None = None
         self._offered: Snapshot | None = None  # by a commit of this process that is under way
@@ -30,10 +30,10 @@ class Mirror:
         return None
 
     def current(self) -> Snapshot:
-        if snapshot := self.at(self._fields("revision")[0]):
+        if snapshot := self.at(self._fields.get("revision")[0]):
             return snapshot
         with self._fetching:
-            return self.at(self._fields("revision")[0]) or self._fetched()
+            return self.at(self._fields.get("revision")[0]) or self._fetched()
 
     def commit(self, snapshot: Snapshot, send: Callable[[], bool]) -> bool:
         """A reader may hear of the new revision before `send` returns, and need not fetch it."""
@@ -57,24 +57,16 @@ class Mirror:
     def _fetched(self) -> Snapshot:
         previous = self._snapshot
         arrays, self._early = {**(previous.arrays if previous else {}), **self._early}, {}
-        gone: set[str] = set()
-        while True:
-            revision, *blobs = self._fields("revision", *LISTING)
-            listing = dict(zip(LISTING, blobs, strict=True))
-            missing = [field for field in Manifest.of(listing).arrays if field not in arrays]
-            if lost := gone.intersection(missing):
-                raise LookupError(f"the stored network is damaged: it has no field {lost.pop()}")
-            arrays |= self._arrays(missing)
-            if not (gone := set(missing) - arrays.keys()):  # else a later commit replaced them
-                break
+        revision, *blobs = self._fields.get(*_HEAD)
+        listed = Manifest.of(dict(zip(LISTING, blobs, strict=True))).arrays
+        arrays |= self._arrays([field for field in listed if field not in arrays])
+        if not arrays.keys() >= set(listed):  # A later commit has replaced some.
+            (revision, *blobs), new = self._fields.with_new_arrays(_HEAD, held=arrays)
+            arrays |= {field: codec.decode_array(blob) for field, blob in new.items()}
+        listing = dict(zip(LISTING, blobs, strict=True))
         self._snapshot = snapshot = Snapshot.assembled(revision.decode(), listing, arrays, previous)
         return snapshot
 
     def _arrays(self, fields: Sequence[str]) -> Arrays:
-        """Less those that a commit has deleted in the meantime."""
-        arrays: dict[str, NDArray[Any]] = {}
-        for first in range(0, len(fields), _ARRAYS_PER_CALL):
-            some = fields[first : first + _ARRAYS_PER_CALL]
-            blobs = dict(zip(some, self._fields(*some), strict=True))
-            arrays |= {field: codec.decode_array(blob) for field, blob in blobs.items() if blob}
-        return arrays
+        found = self._fields.in_calls(fields, at_once=_ARRAYS_PER_CALL)
+        return {field: codec.decode_array(blob) for field, blob in found}

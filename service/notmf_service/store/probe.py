@@ -10,7 +10,7 @@ from redis import asyncio as aioredis
 from notmf_service.store import codec
 from notmf_service.store.address import parse_address
 from notmf_service.store.connection import key
-from notmf_service.store.reader import PROGRESS
+from notmf_service.store.fields import PROGRESS
 from notmf_service.store.topologies import FAILURES
 
 _PATIENCE_SECONDS = 1

@@ -58,6 +58,7 @@ class Facts(_Frozen):
     settings: NetworkSettings
     incarnation: str = Field(default_factory=lambda: uuid4().hex)  # tells namesakes apart
     version: int = 1
+    version_token: str = ""  # tells apart two versions that a failover gave one number
     inputs: int = 1  # the version that last changed what a fit would be given
     backfill: int = 0  # a running count of readings that came more than a day late
     details_version: int = 0  # the version that last changed names or geometry

@@ -2,9 +2,8 @@
 
 import secrets
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from importlib.resources import files
 from itertools import chain
 from typing import Any
 
@@ -13,48 +12,47 @@ import orjson
 from notmf_service.errors import ConflictError, UnavailableError
 from notmf_service.store import codec
 from notmf_service.store.archive import Fields
-from notmf_service.store.connection import NETWORKS, key, reaching_redis, transient_keys
-from notmf_service.store.reader import Reader
+from notmf_service.store.connection import NETWORKS, key, reaching_redis, script, transient_keys
+from notmf_service.store.fields import StoredFields
 from notmf_service.store.replication import replicated
 from notmf_service.store.snapshot import LISTING, Manifest
 from notmf_service.store.topologies import FAILURES
 
-_INSTALL = files(__package__).joinpath("install.lua").read_text()
+_INSTALL = script("install")
 _LISTING = "format", *LISTING
-_FIELDS_PER_CALL = 64
+_FIELDS_PER_CALL = 32
 _CATCH_UP_SECONDS = 60
 _STAGING_SECONDS = 600
 
 
-def copy_out(reader: Reader, name: str, spool: Fields) -> Iterator[tuple[str, bytes]]:
+def copy_out(stored: StoredFields, spool: Fields) -> Iterator[tuple[str, bytes]]:
     """Yield the fields of one revision, without stopping writers and without writing to Redis.
 
-    A field is fetched again whenever its stamp has moved. The last few arrive in one reply with the
-    stamps of their moment, so the copy ends as soon as that reply shows nothing else to be stale.
+    A step is fetched again whenever its stamp has moved. The last few arrive in one reply with the
+    stamps and new arrays of their moment, so the copy ends once that shows nothing to be stale.
     """
-    held: dict[str, object] = {}
+    listing = dict(zip(_LISTING, stored.get(*_LISTING), strict=True))
+    held = _stamps(listing)
+    spool.extend(stored.in_calls([*held, *Manifest.of(listing).arrays], at_once=_FIELDS_PER_CALL))
     wanted: list[str] = []
-    deadline = None
-    while True:
-        blobs = reader.fields(name, *_LISTING, *wanted)
+    deadline = time.monotonic() + _CATCH_UP_SECONDS
+    while time.monotonic() < deadline:
+        arrays = [field for field in Manifest.of(listing).arrays if field in spool]
+        blobs, new = stored.with_new_arrays([*_LISTING, *wanted], held=arrays)
         listing = dict(zip(_LISTING, blobs, strict=False))
         stamps = _stamps(listing)
-        _keep(wanted, blobs[len(_LISTING) :], spool)
-        held |= {field: stamps.get(field) for field in wanted}
+        spool.extend([*new.items(), *zip(wanted, blobs[len(_LISTING) :], strict=True)])
+        held |= {field: stamps[field] for field in wanted if field in stamps}
         if not (stale := [field for field, stamp in stamps.items() if held.get(field) != stamp]):
-            break
-        if deadline and time.monotonic() > deadline:
-            raise UnavailableError(f"network {name!r} changes faster than it is copied; try again")
-        # Fields that were stale before go last: they are the ones that writers keep changing.
+            yield from listing.items()
+            yield from ((field, spool[field]) for field in [*stamps, *Manifest.of(listing).arrays])
+            return
+        # Steps that were stale before go last: they are the ones that writers keep changing.
         stale.sort(key=held.__contains__)
         bulk, wanted = stale[:-_FIELDS_PER_CALL], stale[-_FIELDS_PER_CALL:]
-        for first in range(0, len(bulk), _FIELDS_PER_CALL):
-            some = bulk[first : first + _FIELDS_PER_CALL]
-            _keep(some, reader.fields(name, *some), spool)
+        spool.extend(stored.in_calls(bulk, at_once=_FIELDS_PER_CALL))
         held |= {field: stamps[field] for field in bulk}
-        deadline = deadline or time.monotonic() + _CATCH_UP_SECONDS
-    yield from listing.items()
-    yield from ((field, spool[field]) for field in stamps)
+    raise UnavailableError(f"network {stored.name!r} changes faster than it is copied; try again")
 
 
 @reaching_redis()
@@ -92,17 +90,11 @@ def taken(name: str) -> ConflictError:
     )
 
 
-def _keep(fields: Sequence[str], blobs: Sequence[bytes], spool: Fields) -> None:
-    for field, blob in zip(fields, blobs, strict=True):
-        if blob:
-            spool.put(field, blob)
-
-
 def _stamps(listing: Mapping[str, bytes]) -> dict[str, object]:
-    """Every field beyond the listing, with a value that changes whenever the field does."""
+    """The field of each step, with a value that changes whenever the field does."""
     incarnation = orjson.loads(listing["facts"])["incarnation"]
     stamps: dict[str, object] = {}
     for step, _, version, sampled_at in codec.decode_array(listing["ledger"]).tolist():
         for kind in ("means", "samples") if sampled_at else ("means",):
             stamps[f"{kind}/{step}"] = incarnation, version
-    return stamps | dict.fromkeys(Manifest.of(listing).arrays, "never")
+    return stamps

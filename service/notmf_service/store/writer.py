@@ -5,6 +5,8 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
@@ -67,22 +69,29 @@ class Store(Reader):
         """
         writer = secrets.token_hex(8)
         lock = self._locks.setdefault(name, threading.Lock())
-        with lock:  # spares this process's threads a race that they would lose
+        with lock, ExitStack() as claims:  # The lock spares threads a race that they would lose.
             deadline, last_try = time.monotonic() + _CONTENTION_SECONDS, 0.0
             while (began := time.monotonic()) < deadline:
-                snapshot = self.mirror(name).current()
+                snapshot = self._snapshot(name)
                 edit, result = change(snapshot.state)
                 # A writer that was too slow for its last turn gets a longer one.
                 patience = 0.5 + 3 * max(time.monotonic() - began, min(last_try, 3))
                 turn = Turn(self._redis, name, writer, patience)
                 if self._commit(turn, snapshot, edit) if edit else turn.confirm(snapshot):
+                    if edit:
+                        claims.pop_all()  # The commit has ended the turn.
                     return result
+                if not last_try:
+                    claims.callback(turn.abandon)
                 last_try = time.monotonic() - began
                 while turn.is_taken() and time.monotonic() < deadline:
                     time.sleep(random.uniform(0, 0.01))
         raise UnavailableError(f"other writers kept network {name!r} busy; send the request again")
 
     def _commit(self, turn: Turn, previous: Snapshot | None, edit: Edit) -> bool:
-        snapshot = Snapshot.of(edit.state.totalled(), secrets.token_hex(6), previous)
+        state, revision = edit.state.totalled(), secrets.token_hex(6)
+        if not previous or previous.state.facts.version != state.facts.version:
+            state = replace(state, facts=state.facts.but(version_token=revision))
+        snapshot = Snapshot.of(state, revision, previous)
         send = partial(turn.commit, previous, snapshot, edit)
         return self.mirror(turn.name).commit(snapshot, send)

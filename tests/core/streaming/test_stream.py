@@ -96,7 +96,7 @@ def test_a_read_of_a_few_segments_gives_those_rows_of_the_whole(stream):
 def test_the_size_of_the_passes_makes_no_difference(stream, monkeypatch):
     at_once = outlook(stream)
     monkeypatch.setattr(passes, "_SEGMENTS_PER_PASS", SEGMENTS - 1)
-    monkeypatch.setattr(projection, "_CELLS_PER_PASS", 5 * SEGMENTS)
+    monkeypatch.setattr(projection, "_CELLS_OF_CLUES", 5 * SEGMENTS)
     monkeypatch.setattr(correction, "_SMALL_PRODUCT", 10)
     assert_allclose(outlook(stream), at_once, rtol=1e-5)
 

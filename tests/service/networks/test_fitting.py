@@ -5,6 +5,7 @@ import pytest
 from notmf_service.errors import ConflictError, NotFoundError
 from notmf_service.networks import catalog
 from notmf_service.networks.fitting import fit, is_fitted, request_fit
+from notmf_service.networks.retraction import retract
 from notmf_service.networks.schedule import fit_status, is_due
 from notmf_service.settings import NetworkSettings
 
@@ -63,6 +64,14 @@ def test_a_fit_never_lands_on_a_namesake(store, name, post, history):
     with pytest.raises(NotFoundError):
         fit(store, name, once(replace_network))
     assert store.state(name).stream.method == "profile"
+
+
+def test_readings_taken_back_during_the_first_fit_bring_another(store, name, post, history):
+    post(history)
+    span = history["timestamp"][100], history["timestamp"][300]
+    fit(store, name, once(lambda: retract(store, name, *span)))
+    assert store.state(name).stream.method == "paper"
+    assert is_due(store.facts(name))
 
 
 def test_backfilled_history_brings_a_refit_forward(store, name, post, history):

@@ -18,14 +18,14 @@ def stream_at(speed):
 @pytest.fixture
 def worked_out(monkeypatch):
     """How many segments each forecast that was worked out had."""
-    counts, put = [], Question.put
+    counts, work_out = [], Question.work_out
 
     def counting(question, stream, segments):
-        speeds = put(question, stream, segments)
+        speeds = work_out(question, stream, segments)
         counts.append(speeds.shape[1])
         return speeds
 
-    monkeypatch.setattr(Question, "put", counting)
+    monkeypatch.setattr(Question, "work_out", counting)
     return counts
 
 

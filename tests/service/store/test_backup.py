@@ -1,6 +1,7 @@
 import io
 import struct
 from datetime import timedelta
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
@@ -10,7 +11,7 @@ from notmf_service.errors import ConflictError, InvalidInputError, NotFoundError
 from notmf_service.networks.backup import back_up, restore
 from notmf_service.networks.directory import put_segments
 from notmf_service.networks.fitting import fit
-from notmf_service.store import archive
+from notmf_service.store import archive, transfer
 from notmf_service.store.connection import key
 from notmf_service.store.writer import Store
 
@@ -62,14 +63,21 @@ def test_an_empty_network_is_restored_too(redis, store, name):
 def test_a_backup_is_of_one_moment_while_batches_land(redis, store, name, post, history, backup):
     rewrites = [history.head(900 + 30 * n).with_columns(speed=20.0 + n) for n in range(4)]
 
-    class Overtaken(Store):
-        def fields(self, *arguments):
-            blobs = super().fields(*arguments)
+    def overtaken(read):
+        def read_then_write(*arguments, **options):
+            found = read(*arguments, **options)
             if rewrites:
                 post(rewrites.pop(0))
-            return blobs
+            return found
 
-    restore(store, "copy", io.BytesIO(backup_of(Overtaken(redis), name)), replace=False)
+        return read_then_write
+
+    stored = store.fields(name)
+    slow = SimpleNamespace(
+        **{how: overtaken(getattr(stored, how)) for how in ("get", "in_calls", "with_new_arrays")}
+    )
+    archive.pack(name, transfer.copy_out(slow, archive.Fields(io.BytesIO())), file := io.BytesIO())
+    restore(store, "copy", file, replace=False)
     assert not rewrites
     assert contents(redis, "copy") == contents(redis, name)
 

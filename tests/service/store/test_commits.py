@@ -1,4 +1,5 @@
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -11,9 +12,11 @@ from notmf_service.networks.ingestion import ingest
 from notmf_service.networks.schedule import is_due
 from notmf_service.networks.worker import run_worker
 from notmf_service.readings import ReadOptions
+from notmf_service.settings import NetworkSettings
 from notmf_service.store import codec
 from notmf_service.store.connection import NETWORKS, key
 from notmf_service.store.leases import Leases
+from notmf_service.store.state import Edit
 from notmf_service.store.writer import Store
 from tests.service.outside_redis import eventually
 
@@ -57,6 +60,27 @@ def test_a_store_that_cannot_commit_changes_nothing(
         redis.config_set(setting, normal)
     store.ping()
     assert post(history.head(20)).accepted == 20
+
+
+def test_a_writer_that_lost_a_race_and_has_nothing_left_to_do_gives_up_its_turn(redis, store, name):
+    def change(state):
+        if state.facts.version > 1:
+            return None, None
+        catalog.put(Store(redis), name, NetworkSettings(rank=5))
+        return Edit(state), None
+
+    store.transact(name, change)
+    assert not redis.exists(key(name, "turn"))
+
+
+def test_a_process_lets_go_of_a_network_that_another_deleted(redis, store, name, post, history):
+    post(history.head(20))
+    stream = weakref.ref(store.state(name).stream)
+    store.forget_deleted()
+    assert stream()
+    Store(redis).delete(name)
+    store.forget_deleted()
+    assert not stream()
 
 
 def test_a_newer_format_is_left_alone(redis, store, name, post, history):

@@ -9,12 +9,34 @@ from notmf_service.errors import UnavailableError
 from notmf_service.networks.fitting import fit
 from notmf_service.store import commit
 from notmf_service.store.connection import key
-from notmf_service.store.reader import PROGRESS
+from notmf_service.store.fields import PROGRESS
 from notmf_service.store.writer import Store
 
 
 class DeathError(Exception):
     pass
+
+
+class Watched:
+    """A client that tells of each read of fields before it is made."""
+
+    def __init__(self, redis, tell):
+        self._redis, self._tell = redis, tell
+
+    def __getattr__(self, command):
+        return getattr(self._redis, command)
+
+    def hmget(self, hash_key, *fields):
+        self._tell(fields)
+        return self._redis.hmget(hash_key, *fields)
+
+
+def is_array(field):
+    return field.startswith("arrays/")
+
+
+def die():
+    raise DeathError
 
 
 @pytest.fixture
@@ -64,15 +86,29 @@ def test_nothing_shows_until_the_last_part(redis, store, name, before_third_part
 def test_the_next_commit_clears_a_dead_writers_parts(
     redis, store, name, post, history, before_third_part
 ):
-    def die():
-        raise DeathError
-
     before_third_part(die)
     with pytest.raises(DeathError):
         refit(store, name)
     assert strays(redis, name)
     post(history.head(910))
     assert (method(redis, name), strays(redis, name)) == ("profile", set())
+
+
+def test_a_full_store_is_rid_of_a_dead_writers_parts_too(
+    redis, store, name, post, history, before_third_part
+):
+    before_third_part(die)
+    with pytest.raises(DeathError):
+        refit(store, name)
+    redis.delete(key(name, "turn"))  # as when it lapses
+    redis.config_set("maxmemory", 1)
+    try:
+        with pytest.raises(UnavailableError):
+            post(history.head(910))
+        assert not strays(redis, name)
+        assert method(redis, name) == "profile"
+    finally:
+        redis.config_set("maxmemory", 0)
 
 
 def test_a_writer_whose_parts_were_lost_begins_again(redis, store, name, before_third_part):
@@ -95,18 +131,13 @@ def test_a_store_that_fills_up_midway_gets_the_room_back(redis, store, name, bef
 def test_parts_that_a_reader_fetched_early_are_not_fetched_again(
     redis, store, name, before_third_part
 ):
-    asked = []
-
-    class Counting(Store):
-        def fields(self, name, *fields):
-            asked.extend(field for field in fields if field.startswith("arrays/"))
-            return super().fields(name, *fields)
+    asked, early = [], []
+    reader = Store(Watched(redis, lambda fields: asked.extend(filter(is_array, fields))))
 
     def look_ahead():
-        reader.mirror(name).fetch_early(reader.fields(name, *PROGRESS)[1])
+        reader.mirror(name).fetch_early(reader.fields(name).get(*PROGRESS)[1])
         early.extend(asked)
 
-    reader, early = Counting(redis), []
     reader.state(name)
     asked.clear()
     before_third_part(look_ahead)
@@ -116,19 +147,15 @@ def test_parts_that_a_reader_fetched_early_are_not_fetched_again(
     assert len(set(asked)) == len(asked) > len(early)
 
 
-def test_a_reader_that_is_overtaken_ends_with_one_whole_revision(redis, store, name, post, history):
-    post(history.head(900))
-    batches = [history.head(rows) for rows in (1000, 1100)]
-
-    class Overtaken(Store):
-        def fields(self, name, *fields):
-            if batches and fields[0].startswith("arrays/"):
-                post(batches.pop(0))
-            return super().fields(name, *fields)
-
-    state = Overtaken(redis).state(name)
+def test_a_writer_that_gets_in_before_every_call_cannot_starve_a_reader(
+    redis, store, name, post, history
+):
+    sizes = count(900, 20)
+    post(history.head(next(sizes)))
+    state = Store(Watched(redis, lambda _: post(history.head(next(sizes))))).state(name)
     assert state.facts == store.facts(name)
-    assert state.stream.memory.rows[0][0].sum() + len(state.stream.newest) == 1100
+    held = state.stream.memory.rows[0][0].sum() + len(state.stream.newest)
+    assert held == state.facts.holdings.readings < len(history)
 
 
 def test_a_missing_array_is_named(redis, name, post, history):

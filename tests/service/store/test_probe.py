@@ -3,8 +3,8 @@ import asyncio
 from notmf_service.networks import catalog
 from notmf_service.settings import NetworkSettings
 from notmf_service.store.connection import connect
+from notmf_service.store.fields import PROGRESS
 from notmf_service.store.probe import probing
-from notmf_service.store.reader import PROGRESS
 from notmf_service.store.writer import Store
 from tests.service.outside_redis import DURABLE, outside_redis
 
@@ -20,5 +20,5 @@ def test_a_probe_agrees_with_the_reader_or_says_nothing(tmp_path):
 
     with outside_redis(tmp_path, *DURABLE) as server, connect(server.url) as redis:
         catalog.put(store := Store(redis), "town", NetworkSettings())
-        progress = store.fields("town", *PROGRESS)
+        progress = store.fields("town").get(*PROGRESS)
         assert asyncio.run(answers(server)) == [progress, None, None, progress]

@@ -1,0 +1,51 @@
+"""The fields of one network's hash, as they are stored. `docs/architecture.md` lists them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from notmf_service.errors import NotFoundError
+from notmf_service.store import codec
+from notmf_service.store.connection import key, reaching_redis, script
+
+PROGRESS = "revision", "upload"
+"""The fields that tell the revision, and what has arrived of a commit that comes in parts."""
+
+_CATCH_UP = script("catch_up")
+
+
+@dataclass(frozen=True)
+class StoredFields:
+    redis: Any
+    name: str
+
+    @reaching_redis()
+    def get(self, *fields: str) -> list[bytes]:
+        """All of one moment."""
+        return self._checked(self.redis.hmget(key(self.name, "data"), "format", *fields))
+
+    def in_calls(self, fields: Sequence[str], *, at_once: int) -> Iterator[tuple[str, bytes]]:
+        """Those that exist, a few at a time, so that no call holds the server for long."""
+        for first in range(0, len(fields), at_once):
+            some = fields[first : first + at_once]
+            yield from (pair for pair in zip(some, self.get(*some), strict=True) if pair[1])
+
+    @reaching_redis()
+    def with_new_arrays(
+        self, fields: Sequence[str], *, held: Iterable[str]
+    ) -> tuple[list[bytes], dict[str, bytes]]:
+        """Fields, and the arrays of the same moment that are not `held`. No writer outruns it."""
+        arguments = 1 + len(fields), "format", *fields, *held
+        values, arrays = self.redis.eval(_CATCH_UP, 1, key(self.name, "data"), *arguments)
+        values = self._checked(values)
+        if lost := [field.decode() for field, blob in arrays if not blob]:
+            raise LookupError(f"network {self.name!r} is damaged: it has no field {lost[0]}")
+        return values, {field.decode(): blob for field, blob in arrays}
+
+    def _checked(self, values: list[bytes]) -> list[bytes]:
+        if (stored_format := values[0]) is None:
+            raise NotFoundError(
+                f"there is no network {self.name!r}: create it with PUT /v1/networks/{self.name}"
+            )
+        codec.require_format(int(stored_format))
+        return values[1:]
