@@ -58,6 +58,10 @@ class Scorecard:
         sums[-1, self.leads.searchsorted(issued.lead)] += news
         return replace(self, days=days, sums=sums)
 
+    def without_day_of(self, step: int) -> "Scorecard":
+        kept = self.days != step // self.leads[-1]
+        return replace(self, days=self.days[kept], sums=self.sums[kept])
+
     def scores(self) -> list[Score]:
         scores = []
         for lead, sums in zip(self.leads.tolist(), self.sums.sum(axis=0).tolist(), strict=True):

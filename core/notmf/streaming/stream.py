@@ -194,16 +194,19 @@ class Stream:
         return replace(self, scorecard=scorecard, calibration=calibration, predictor=predictor)
 
     def _revised(self, changes: History, before: History) -> "Stream":
-        journal = self.journal
+        journal, scorecard = self.journal, self.scorecard
         for t in sorted(changes.keys() - {self.origin}):
             amendment = Amendment.of(t, before.get(t, SILENCE), changes[t], now=self.origin)
             journal = journal.then(amendment)
+            if amendment.steps < 0:  # Its readings were taken back, and no longer judge forecasts.
+                scorecard = scorecard.without_day_of(t)
         return replace(
             self,
             segments=self._segments_with(changes),
             newest=changes.get(self.origin, self.newest),
             journal=journal,
             predictor=self.predictor.observing(changes),
+            scorecard=scorecard,
         )
 
     def _rewound(self, origin: int, newest: Step) -> "Stream":

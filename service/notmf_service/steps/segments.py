@@ -55,9 +55,10 @@ class SegmentIndex:
             unknown = [i for i in ids if i not in self.numbers]
         named = ", ".join(map(repr, unknown[:10]))
         more = f" and {len(unknown) - 10} more" if len(unknown) > 10 else ""
+        plus = ". In a URL, write + as %2B" if " " in unknown[0] else ""
         raise NotFoundError(
             f"unknown segment {named}{more}: a segment is known from its first reading on, "
-            "under exactly the id that it was sent with"
+            f"under exactly the id that it was sent with{plus}"
         )
 
     @cached_property

@@ -79,6 +79,14 @@ def test_retracting_a_wild_reading_restores_the_profile(stream, future):
     assert_allclose(*profiles, atol=0.01)
 
 
+def test_retracting_a_step_drops_the_scores_of_its_day_alone(stream, future):
+    wild, nothing = np.full(SEGMENTS, 200.0), np.full(SEGMENTS, np.nan)
+    first_day = lived(stream, future[:, :DAY])
+    spoiled = sent(sent(first_day, wild), nothing)
+    retracted = revised(spoiled, FITTED + DAY, wild, nothing)
+    assert retracted.scores() == first_day.scores() != spoiled.scores()
+
+
 def test_retracting_a_mistyped_date_moves_the_origin_back(stream, future):
     typo, step = FITTED + 365 * DAY, step_of(future[:, 0])
     ahead = stream.update({typo: step}, {}, origin=typo)

@@ -44,6 +44,7 @@ def test_segments_come_in_the_order_asked(fitted):
 
 def test_an_unknown_segment_is_named(fitted):
     assert "'7'" in refusal(fitted.send("GET", "/forecast?segments=007,7"), 404)
+    assert "%2B" in refusal(fitted.send("GET", "/forecast?segments=116+04379"), 404)
 
 
 def test_units_convert(network):
