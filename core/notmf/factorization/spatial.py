@@ -68,10 +68,10 @@ def split(history: History, steps: Ints, segments: int) -> list[Block]:
     members = [np.empty(total, np.int32) for total in starts[-1]]
     for row, t in rows:
         step = history[t]
-        for b, (first, last) in enumerate(pairwise(step.segments.searchsorted(edges).tolist())):
-            into = slice(starts[row, b], starts[row + 1, b])
-            speeds[b][into] = step.speeds[first:last]
-            members[b][into] = step.segments[first:last]
+        cuts = pairwise(step.segments.searchsorted(edges).tolist())
+        for b, (start, (first, last)) in enumerate(zip(starts[row].tolist(), cuts, strict=True)):
+            speeds[b][start : start + last - first] = step.speeds[first:last]
+            members[b][start : start + last - first] = step.segments[first:last]
 
     blocks = []
     for b, (first, last) in enumerate(pairwise(edges)):

@@ -18,7 +18,8 @@ from notmf.streaming.recipe import Recipe
 from notmf.streaming.timeline import steps_after, steps_through
 from notmf.threads import Progress
 
-_ADAPTIVE_SWEEPS = 6
+# Beyond three, sweeps move the adaptive forecast by under 0.1%. Small networks can afford them.
+_ADAPTIVE_SWEEPS, _FEWER_SWEEPS, _FEWER_FROM_SEGMENTS = 6, 3, 2000
 
 
 @record
@@ -48,7 +49,8 @@ class Factors:
         counts = np.concatenate([block.counts() for block in blocks])
         center, scale, sweeps = None, 1.0, MAX_SWEEPS
         if recipe.model == "adaptive":
-            (center, scale), sweeps = standardize(blocks), _ADAPTIVE_SWEEPS
+            center, scale = standardize(blocks)
+            sweeps = _ADAPTIVE_SWEEPS if segments < _FEWER_FROM_SEGMENTS else _FEWER_SWEEPS
             hyper = recipe.hyperparameters(noise_floor=_noise_floor(counts, len(steps)))
         solution = alternate(
             blocks,

@@ -17,7 +17,7 @@ def tune_for_arrays() -> None:
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     if _GLIBC:
         # Left alone, it hands each large temporary back to the kernel, and faults in the next.
-        _GLIBC.mallopt(_MMAP_THRESHOLD, 5 * _MIB)
+        _GLIBC.mallopt(_MMAP_THRESHOLD, 32 * _MIB)
         _GLIBC.mallopt(_TRIM_THRESHOLD, 128 * _MIB)
         _GLIBC.mallopt(_ARENA_MAX, 1)
 
