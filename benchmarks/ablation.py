@@ -32,9 +32,8 @@ def roll(network, start, recipe):
     for t in range(start, start + 168):
         forecast, factors = stream.forecast(LEADS, segments, level=90), stream.predictor.factors
         loadings = factors.dictionary.among(Picker(segments))
-        alone = (
-            forecast.speeds + loadings.departure(factors.trend(LEADS).future, forecast.speeds.T).T
-        )
+        effect = loadings.effect(factors.trend(LEADS).future)
+        alone = forecast.speeds + loadings.departure(effect, forecast.speeds.T).T
         issued.append([forecast.speeds, *forecast.bounds, alone])
         stream = stream.update({t: network.history.get(t, SILENCE)}, {}, origin=t)
     return np.array(issued).transpose(1, 0, 3, 2)

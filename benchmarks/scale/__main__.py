@@ -43,7 +43,7 @@ def measure_city(workload: Workload, rows: list[str], dense_sweeps: int) -> Iter
             yield from update.measure(workload, duel)
         if "service" in rows:
             service_fit_seconds = yield from service.measure(
-                workload.city, workload.hours, duel.dense_seconds
+                workload.city, workload.hours, duel.dense_update
             )
     if "fit" in rows:
         yield from fit.measure(workload, dense_sweeps, service_fit_seconds)

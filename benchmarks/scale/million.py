@@ -39,7 +39,7 @@ def _in_the_service(segments: int, hours: int) -> tuple[Costs, list[Result]]:
     city = City(segments, missing=MISSING)
     with running_service() as service:
         fit, feed = fitted(service, city, hours), Feed(city, hours)
-        day = writes.a_day(service.port, feed)
+        day = writes.in_a_row(service.port, feed, 24)
         costs = {
             ("Time of the whole default fit in the service", "s"): fit.seconds,
             ("Peak memory of its worker", "GB"): fit.gigabytes,

@@ -15,7 +15,7 @@ from benchmarks.scale.results import Result, at_least, at_most
 from benchmarks.scale.wire import Connection, ask, latencies, request, throughput
 
 TURNS, TURN_SECONDS = 15, 0.4
-WHOLE_RUNS = 9
+WHOLE_RUNS = 13
 GETS_PER_SECOND, IDLE_SECONDS, FEED_SECONDS = 100, 15, 2
 _HOURS_PREPARED = 40
 

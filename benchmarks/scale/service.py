@@ -1,7 +1,8 @@
 """The default model in the real service: its fit and its store, then its writes and reads."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 from benchmarks.scale import reads, writes
@@ -27,27 +28,32 @@ def fitted(service: Service, city: City, hours: int) -> Fitted:
     service.redis.hset(key(NAME, "lease"), "holder", "benchmark")  # no fit on a part of it
     ids = in_fresh_process(load_history, service.redis_url, city, hours)
     service.redis.delete(key(NAME, "lease"))
-    elapsed = seconds(ask, service.port, request("POST", f"{PATH}/fit?wait=true"))
-    return Fitted(ids, elapsed, peak_gigabytes(service.worker_pid))
+    return Fitted(ids, _fit_seconds(service), peak_gigabytes(service.worker_pid))
 
 
-def measure(city: City, hours: int, dense_update_seconds: float) -> Generator[Result, None, float]:
+def _fit_seconds(service: Service) -> float:
+    return seconds(ask, service.port, request("POST", f"{PATH}/fit?wait=true"))
+
+
+def measure(
+    city: City, hours: int, dense_update: Callable[[], object]
+) -> Generator[Result, None, float]:
     """Returns the seconds of the whole fit, for when the dense sweeps have run."""
     with running_service() as service:
-        fit = fitted(service, city, hours)
-        yield Result.amount("Whole default fit in the service", fit.seconds, "s")
-        yield Result.amount(
-            "Peak memory of its worker", fit.gigabytes, "GB", at_most(1.5, aim=0.75)
-        )
-
-        port, feed, small = service.port, Feed(city, hours), small_forecasts(fit.ids)
-        yield from writes.hours(port, feed, dense_update_seconds)
+        first = fitted(service, city, hours)
+        port, feed, small = service.port, Feed(city, hours), small_forecasts(first.ids)
+        yield from writes.hours(port, feed, dense_update)
         yield from _stored_bytes(service.redis)
+        fits = [first.seconds, _fit_seconds(service)]
         yield from writes.small_batches(port, feed, small)
         yield from reads.small_gets(port, small)
+        fits.append(_fit_seconds(service))
+        peak = peak_gigabytes(service.worker_pid)
+        yield Result.amount("Whole default fit in the service, median of three", median(fits), "s")
+        yield Result.amount("Peak memory of its worker", peak, "GB", at_most(1.5, aim=0.75))
         yield from reads.whole_network(port, feed)
         yield from reads.under_load(port, feed, small)
-    return fit.seconds
+    return median(fits)
 
 
 def stored_bytes(redis: Any) -> int:

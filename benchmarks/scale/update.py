@@ -1,8 +1,9 @@
 """One hour of Algorithm 3: the library against dense NumPy, and against itself a window later."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from statistics import median
 
 import numpy as np
@@ -11,7 +12,7 @@ from benchmarks.scale.meters import seconds, timed
 from benchmarks.scale.results import Result, at_least, at_most
 from benchmarks.scale.workload import Workload
 from notmf import NoTMF
-from reference.dense_notmf import Data, DenseNoTMF
+from reference.dense_notmf import Data, DenseNoTMF, Factors
 
 DENSE_RUNS, LIBRARY_RUNS = 3, 21
 
@@ -22,6 +23,7 @@ class Duel:
     library_seconds: float
     difference: float  # between the two X, as a share of the largest entry
     fitted: NoTMF  # on all but the last hour
+    dense_update: Callable[[], Factors]
 
 
 def against_dense(workload: Workload) -> Duel:
@@ -30,17 +32,18 @@ def against_dense(workload: Workload) -> Duel:
     # An update does the same work however far the fit has converged.
     fitted = NoTMF(window=workload.hours).fit(speeds[:, :-1], max_sweeps=3)
     start = fitted.spatial_factors, fitted.temporal_factors, fitted.coefficients
+    dense_update = partial(DenseNoTMF().update, data, *start)
 
     # The two take turns, so that other load on the machine falls on both.
     dense_seconds, library_seconds = [], []
     for _ in range(DENSE_RUNS):
-        elapsed, dense = timed(DenseNoTMF().update, data, *start)
+        elapsed, dense = timed(dense_update)
         dense_seconds.append(elapsed)
         library_seconds += [seconds(copy(fitted).update, newest) for _ in range(LIBRARY_RUNS)]
 
     x = copy(fitted).update(newest).temporal_factors
     difference = np.abs(x - dense.X).max() / np.abs(dense.X).max()
-    return Duel(median(dense_seconds), median(library_seconds), difference, fitted)
+    return Duel(median(dense_seconds), median(library_seconds), difference, fitted, dense_update)
 
 
 def measure(workload: Workload, duel: Duel) -> Iterator[Result]:

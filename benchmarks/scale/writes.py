@@ -1,12 +1,12 @@
 """Batches into the real service, each timed until a forecast that reflects it has been read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from statistics import mean, median
 
 import orjson
 
-from benchmarks.scale.meters import timed
+from benchmarks.scale.meters import seconds, timed
 from benchmarks.scale.network import FEW, WHOLE_FORECAST, Feed
 from benchmarks.scale.results import Result, at_least, at_most
 from benchmarks.scale.wire import Connection, ask
@@ -14,18 +14,22 @@ from benchmarks.scale.wire import Connection, ask
 ROUNDS = 12
 
 
-def a_day(port: int, feed: Feed) -> list[float]:
-    """The seconds of 24 hours in a row, each read back for the whole network."""
+def in_a_row(port: int, feed: Feed, hours: int) -> list[float]:
+    """The seconds of each hour, read back for the whole network."""
     ask(port, WHOLE_FORECAST)
-    return [_to_fresh_forecast(port, feed.next_hour(), WHOLE_FORECAST) for _ in range(24)]
+    return [_to_fresh_forecast(port, feed.next_hour(), WHOLE_FORECAST) for _ in range(hours)]
 
 
-def hours(port: int, feed: Feed, dense: float) -> Iterator[Result]:
-    day = a_day(port, feed)
+def hours(port: int, feed: Feed, dense_update: Callable[[], object]) -> Iterator[Result]:
+    ours, theirs = [], []
+    for _ in range(6):  # They take turns, so that other load on the machine falls on both.
+        ours += in_a_row(port, feed, 8)
+        theirs.append(seconds(dense_update))
+    dense = median(theirs)
     name = "POST of an hour to a fresh forecast of the whole network, {}, against the dense update"
-    yield Result.speedup(name.format("median"), median(day), dense, at_least(20, aim=50))
-    yield Result.speedup(name.format("mean"), mean(day), dense)
-    yield Result.speedup(name.format("slowest"), max(day), dense)
+    yield Result.speedup(name.format("median"), median(ours), dense, at_least(20, aim=50))
+    yield Result.speedup(name.format("mean"), mean(ours), dense)
+    yield Result.speedup(name.format("slowest"), max(ours), dense)
 
 
 def small_batches(port: int, feed: Feed, small: Iterator[bytes]) -> Iterator[Result]:
@@ -46,9 +50,9 @@ def small_batches(port: int, feed: Feed, small: Iterator[bytes]) -> Iterator[Res
         "that open an hour, after a like batch": None,
         "that open an hour, and so close a full one": None,
     }
-    for (kind, target), seconds in zip(kinds.items(), costs, strict=True):
+    for (kind, target), elapsed in zip(kinds.items(), costs, strict=True):
         name = f"POST of {FEW} readings {kind}, to a forecast of {FEW}, against a full hour"
-        yield Result.ratio(name, seconds, hour, "s", target)
+        yield Result.ratio(name, elapsed, hour, "s", target)
 
 
 def _to_fresh_forecast(port: int, post: bytes, get: bytes) -> float:

@@ -41,6 +41,8 @@ class Witness:
     def __init__(self, recall: Recall, trend: Trend) -> None:
         self._recall, self._trend = recall, trend
         self._loadings = trend.dictionary.among(recall.pick)
+        unusual = trend.news * (trend.future - trend.usual)
+        self._effects = np.split(self._loadings.effect(np.vstack([trend.usual, unusual])), 2)
         self._latest = shrunk(recall.row(MOMENT), 0, 0.5)
         self._tamed = shrunk(recall.row(MOMENT), 0, 0.5, of=2)
         self._lasting = self._tamed * recall.persistence
@@ -101,9 +103,9 @@ class Witness:
 
     def _from_factors(self, usual: Floats, leads: slice) -> Iterator[Floats]:
         """NoTMF's forecast, in two parts: its usual week, and how the network will differ."""
-        trend = self._trend
-        yield self._loadings.departure(trend.usual[leads], usual)
-        yield self._loadings.effect(trend.news * (trend.future[leads] - trend.usual[leads]))
+        usual_effect, unusual_effect = self._effects
+        yield self._loadings.departure(usual_effect[leads], usual)
+        yield unusual_effect[leads]
 
     def _gather_gates(self) -> Floats:
         recall, scatter = self._recall, self._recall.scatter

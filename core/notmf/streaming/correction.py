@@ -58,11 +58,14 @@ class Correction:
     def learning(self, lead: int, lesson: Floats, truth: Floats) -> "Correction":
         """Learn from some columns of `lesson(...)`, now that their speeds are known."""
         (usual, scatter), gates, signals = lesson[:2], lesson[2 : 2 + GATES], lesson[2 + GATES :]
-        terms = (gates[:, None] * signals).reshape(_TERMS, -1)
         error = (np.minimum(truth, _ceiling(usual, scatter)) - usual) / scatter
         # Halfway between counting errors in speed, as RMSE does, and in each segment's scatter.
-        weight = scatter / np.median(scatter)
-        news = np.vstack([terms, error.astype(np.float32)]) @ (weight * terms).T
+        root_weight = np.sqrt(scatter / np.median(scatter))
+        rows = np.empty((_TERMS + 1, len(truth)), np.float32)
+        terms = rows[:-1].reshape(GATES, SIGNALS, -1)
+        np.multiply((root_weight * gates)[:, None], signals, out=terms)
+        rows[-1] = root_weight * error
+        news = (rows @ rows.T)[:, :-1]
         index = int(self.leads.searchsorted(lead))
         regressions = list(self.regressions)
         regressions[index] = regressions[index].learning(news)

@@ -36,26 +36,27 @@ class Loadings:
     """The dictionary's entries for some segments. Rows of x give steps x segments."""
 
     def __init__(self, dictionary: Dictionary, pick: Picker) -> None:
-        self._determined = pick(dictionary.determined)
+        self._determined = pick(dictionary.determined).astype(np.float32)
         self._w = dictionary.w.take(pick.segments, axis=0, mode="clip").T.astype(np.float32, "C")
-        self._w *= np.float32(dictionary.scale) * self._determined
+        self._w *= dictionary.scale * self._determined
         self._center = 0 if dictionary.center is None else pick(dictionary.center)
 
     def effect(self, x: Floats) -> Floats:
         """scale * W'x, and 0 for segments that W does not determine."""
         # BLAS has another path for a single row, whose rounding would show now and then.
-        effect: Floats = (np.vstack([x, x[:1]], dtype=np.float32) @ self._w)[:-1]
+        rows = x.repeat(2, axis=0) if len(x) == 1 else x
+        effect: Floats = (rows.astype(np.float32) @ self._w)[: len(x)]
         return effect
 
-    def departure(self, x: Floats, baseline: Floats) -> Floats:
-        """How far the speeds are from `baseline`; 0 for segments that W does not determine."""
-        departure: Floats = self.effect(x) + self._determined * (self._center - baseline)
+    def departure(self, effect: Floats, baseline: Floats) -> Floats:
+        """How far the speeds of that effect are from `baseline`; 0 where W determines none."""
+        departure: Floats = effect + self._determined * (self._center - baseline)
         return departure
 
     def credible_speeds(self, x: Floats, profile: Floats) -> Floats:
         speeds = self._center + self.effect(x)
         credible = (speeds > _CREDIBLE[0] * profile) & (speeds < _CREDIBLE[1] * profile)
-        return np.where(credible & self._determined, speeds, profile)
+        return np.where(credible & (self._determined > 0), speeds, profile)
 
 
 def standardize(blocks: Sequence[Block]) -> tuple[Floats, float]:

@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from notmf.arrays import Floats, Ints
-from notmf.readings import Step
 from notmf.records import record
 from notmf.streaming.correction import lesson
 from notmf.streaming.intervals import Calibration, spread
@@ -35,9 +34,8 @@ class Issued:
     segments: int
     table: Floats  # rows: speed, lower, upper, profile, spread; then the correction's lesson
 
-    def against(self, step: Step) -> tuple[Floats, Floats]:
-        """The columns of the segments that have a reading, and those readings."""
-        speeds = step.at(sample(self.segments))
+    def against(self, speeds: Floats) -> tuple[Floats, Floats]:
+        """Given the sample's speeds: the columns of those with a reading, and the readings."""
         seen = ~np.isnan(speeds)
         return self.table.compress(seen, axis=1), speeds[seen]
 

@@ -185,8 +185,10 @@ class Stream:
 
     def _scored(self, t: int, step: Step) -> "Stream":
         scorecard, calibration, predictor = self.scorecard, self.calibration, self.predictor
-        for issued in (each for each in self.issued if each.target == t):
-            table, truth = issued.against(step)
+        due = [each for each in self.issued if each.target == t]
+        speeds = {size: step.at(sample(size)) for size in {each.segments for each in due}}
+        for issued in due:
+            table, truth = issued.against(speeds[issued.segments])
             if len(truth):
                 scorecard = scorecard.scoring(issued, table, truth)
                 calibration = calibration.learning(issued.lead, (truth - table[0]) / table[4])

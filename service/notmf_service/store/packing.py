@@ -10,10 +10,13 @@ import numpy as np
 import zstandard
 from numpy.typing import DTypeLike, NDArray
 
+# Nearly all the gain is from coding bytes by frequency, so the search for repeats is cut short.
+_QUICK = zstandard.ZstdCompressionParameters.from_level(1, hash_log=6, min_match=7, window_log=17)
+
 
 def pack(*vectors: NDArray[Any]) -> bytes:
     size = sum(vector.nbytes for vector in vectors)
-    compressor, chunks = zstandard.ZstdCompressor(level=1).compressobj(size), []
+    compressor, chunks = zstandard.ZstdCompressor(compression_params=_QUICK).compressobj(size), []
     for vector in vectors:
         for plane in vector.view(np.uint8).reshape(-1, vector.itemsize).T:
             chunks.append(compressor.compress(plane.copy().data))
