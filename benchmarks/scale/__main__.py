@@ -8,6 +8,7 @@ import argparse
 import signal
 import sys
 from collections.abc import Iterator
+from contextlib import ExitStack
 
 from benchmarks.scale import fit, million, service, update
 from benchmarks.scale.results import Result, note
@@ -36,17 +37,18 @@ def parse_options() -> argparse.Namespace:
 
 
 def measure_city(workload: Workload, rows: list[str], dense_sweeps: int) -> Iterator[Result]:
-    service_fit_seconds = None
-    if "update" in rows or "service" in rows:
-        duel = update.against_dense(workload)
-        if "update" in rows:
-            yield from update.measure(workload, duel)
-        if "service" in rows:
-            service_fit_seconds = yield from service.measure(
-                workload.city, workload.hours, duel.dense_update
-            )
-    if "fit" in rows:
-        yield from fit.measure(workload, dense_sweeps, service_fit_seconds)
+    with ExitStack() as stack:
+        refit_seconds = None
+        if "update" in rows or "service" in rows:
+            duel = update.against_dense(workload)
+            if "update" in rows:
+                yield from update.measure(workload, duel)
+            if "service" in rows:
+                city = stack.enter_context(service.fitted(workload.city, workload.hours))
+                yield from service.measure(city, duel.dense_update)
+                refit_seconds = city.refit_seconds
+        if "fit" in rows:
+            yield from fit.measure(workload, dense_sweeps, refit_seconds)
 
 
 def measure(options: argparse.Namespace) -> Iterator[Result]:

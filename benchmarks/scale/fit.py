@@ -1,7 +1,8 @@
 """Algorithm 2: the library's time to an objective no worse than the dense sweeps reach."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from statistics import mean
 
 import numpy as np
 
@@ -19,17 +20,24 @@ class _ReachedError(Exception):
 
 
 def measure(
-    workload: Workload, dense_sweeps: int, service_fit_seconds: float | None
+    workload: Workload, dense_sweeps: int, refit_seconds: Callable[[], float] | None
 ) -> Iterator[Result]:
     dense, data = DenseNoTMF(), Data.from_nans(np.ascontiguousarray(workload.speeds))
     note(f"Running {dense_sweeps} dense sweeps")
-    dense_seconds, factors = timed(_sweep, dense, data, dense_sweeps)
+    sweeping, dense_seconds, refits = _sweeps(dense, data), 0.0, []
+    for done in range(dense_sweeps):
+        if refit_seconds and done % 10 == min(
+            5, dense_sweeps - 1
+        ):  # so that other load falls on both
+            refits.append(refit_seconds())
+        elapsed, factors = timed(next, sweeping)
+        dense_seconds += elapsed
     goal = dense.objective(data, *factors)
     note(f"They took {dense_seconds:.1f} s, to an objective of {goal:.7g}")
-    if service_fit_seconds is not None:
+    if refits:
         yield Result.speedup(
-            f"Whole default fit in the service, against {dense_sweeps} dense sweeps",
-            service_fit_seconds,
+            f"Whole default fit in the service, mean of {len(refits)}, against {dense_sweeps} dense sweeps",
+            mean(refits),
             dense_seconds,
             at_least(10, aim=30),
         )
@@ -51,15 +59,15 @@ def measure(
     )
 
 
-def _sweep(dense: DenseNoTMF, data: Data, sweeps: int) -> Factors:
+def _sweeps(dense: DenseNoTMF, data: Data) -> Iterator[Factors]:
     """`DenseNoTMF.fit` without its stopping test, which costs time and could end it early."""
     x = 0.01 * np.random.default_rng(0).standard_normal((dense.rank, data.Y.shape[1]))
     a = np.zeros((dense.rank, dense.order * dense.rank))
-    for _ in range(sweeps):
+    while True:
         w = dense.solve_w(data, x)
         x = dense.conjugate_gradient(data, w, x, a)
         a = dense.solve_a(x)
-    return Factors(w, x, a)
+        yield Factors(w, x, a)
 
 
 def _sweeps_to_reach(goal: float, workload: Workload) -> int:

@@ -7,8 +7,7 @@ from statistics import median
 
 from benchmarks.scale import writes
 from benchmarks.scale.meters import peak_gigabytes, resident_gigabytes, seconds, timed
-from benchmarks.scale.network import Feed, small_forecasts
-from benchmarks.scale.processes import in_fresh_process, running_service
+from benchmarks.scale.processes import in_fresh_process
 from benchmarks.scale.results import Result, at_most, note
 from benchmarks.scale.service import fitted, stored_bytes
 from benchmarks.scale.workload import CITIES, Workload
@@ -36,18 +35,17 @@ def _compared(small: Costs, large: Costs) -> Iterator[Result]:
 
 
 def _in_the_service(segments: int, hours: int) -> tuple[Costs, list[Result]]:
-    city = City(segments, missing=MISSING)
-    with running_service() as service:
-        fit, feed = fitted(service, city, hours), Feed(city, hours)
+    with fitted(City(segments, missing=MISSING), hours) as fit:
+        service, feed = fit.service, fit.feed
         day = writes.in_a_row(service.port, feed, 24)
         costs = {
             ("Time of the whole default fit in the service", "s"): fit.seconds,
-            ("Peak memory of its worker", "GB"): fit.gigabytes,
+            ("Peak memory of its worker", "GB"): peak_gigabytes(service.worker_pid),
             ("POST of an hour to a fresh forecast of the whole network", "s"): median(day),
             ("Peak memory of the API process", "GB"): peak_gigabytes(service.api_pid),
             ("Redis memory", "GB"): stored_bytes(service.redis) / 1e9,
         }
-        return costs, list(writes.small_batches(service.port, feed, small_forecasts(fit.ids)))
+        return costs, list(writes.small_batches(service.port, feed, fit.small))
 
 
 def _in_the_library(segments: int, hours: int) -> Costs:

@@ -1,8 +1,8 @@
 """The default model in the real service: its fit and its store, then its writes and reads."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from statistics import median
 from typing import Any
 
 from benchmarks.scale import reads, writes
@@ -18,42 +18,44 @@ from notmf_service.store.writer import Store
 
 @dataclass(frozen=True)
 class Fitted:
-    ids: list[str]
-    seconds: float  # from the request until the model is served
-    gigabytes: float  # the worker's peak
+    """A service that has loaded and fitted the city."""
+
+    service: Service
+    feed: Feed
+    small: Iterator[bytes]
+    seconds: float  # from the request for its first fit until the model was served
+
+    def refit_seconds(self) -> float:
+        ask(self.service.port, self.feed.next_hour())
+        return _fit_seconds(self.service)
 
 
-def fitted(service: Service, city: City, hours: int) -> Fitted:
-    ask(service.port, request("PUT", PATH, b'{"simulated": true}'))
-    service.redis.hset(key(NAME, "lease"), "holder", "benchmark")  # no fit on a part of it
-    ids = in_fresh_process(load_history, service.redis_url, city, hours)
-    service.redis.delete(key(NAME, "lease"))
-    return Fitted(ids, _fit_seconds(service), peak_gigabytes(service.worker_pid))
+@contextmanager
+def fitted(city: City, hours: int) -> Iterator[Fitted]:
+    with running_service() as service:
+        ask(service.port, request("PUT", PATH, b'{"simulated": true}'))
+        service.redis.hset(key(NAME, "lease"), "holder", "benchmark")  # no fit on a part of it
+        ids = in_fresh_process(load_history, service.redis_url, city, hours)
+        service.redis.delete(key(NAME, "lease"))
+        elapsed = _fit_seconds(service)
+        yield Fitted(service, Feed(city, hours), small_forecasts(ids), elapsed)
 
 
 def _fit_seconds(service: Service) -> float:
     return seconds(ask, service.port, request("POST", f"{PATH}/fit?wait=true"))
 
 
-def measure(
-    city: City, hours: int, dense_update: Callable[[], object]
-) -> Generator[Result, None, float]:
-    """Returns the seconds of the whole fit, for when the dense sweeps have run."""
-    with running_service() as service:
-        first = fitted(service, city, hours)
-        port, feed, small = service.port, Feed(city, hours), small_forecasts(first.ids)
-        yield from writes.hours(port, feed, dense_update)
-        yield from _stored_bytes(service.redis)
-        fits = [first.seconds, _fit_seconds(service)]
-        yield from writes.small_batches(port, feed, small)
-        yield from reads.small_gets(port, small)
-        fits.append(_fit_seconds(service))
-        peak = peak_gigabytes(service.worker_pid)
-        yield Result.amount("Whole default fit in the service, median of three", median(fits), "s")
-        yield Result.amount("Peak memory of its worker", peak, "GB", at_most(1.5, aim=0.75))
-        yield from reads.whole_network(port, feed)
-        yield from reads.under_load(port, feed, small)
-    return median(fits)
+def measure(city: Fitted, dense_update: Callable[[], object]) -> Iterator[Result]:
+    port, feed, small = city.service.port, city.feed, city.small
+    yield Result.amount("The first default fit in the service", city.seconds, "s")
+    yield from writes.hours(port, feed, dense_update)
+    yield from _stored_bytes(city.service.redis)
+    yield from writes.small_batches(port, feed, small)
+    yield from reads.small_gets(port, small)
+    yield from reads.whole_network(port, feed)
+    yield from reads.under_load(port, feed, small)
+    peak = peak_gigabytes(city.service.worker_pid)
+    yield Result.amount("Peak memory of the fit worker", peak, "GB", at_most(1.5, aim=0.75))
 
 
 def stored_bytes(redis: Any) -> int:
