@@ -36,7 +36,7 @@ def measure(
     note(f"They took {dense_seconds:.1f} s, to an objective of {goal:.7g}")
     if refits:
         yield Result.speedup(
-            f"Whole default fit in the service, mean of {len(refits)}, against {dense_sweeps} dense sweeps",
+            f"Whole default fit in the service, mean of {len(refits)}, against those sweeps",
             mean(refits),
             dense_seconds,
             at_least(10, aim=30),
