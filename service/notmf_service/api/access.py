@@ -5,6 +5,7 @@ import hmac
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from ipaddress import ip_address
 from typing import Any
 
@@ -80,12 +81,7 @@ class Access:
 
     def _is_ours(self, name: str) -> bool:
         """Anyone can point a name of theirs at this server, but not an address."""
-        if name in self._hosts or "*" in self._hosts:
-            return True
-        with suppress(ValueError):
-            ip_address(name)
-            return True
-        return False
+        return name in self._hosts or "*" in self._hosts or _is_address(name)
 
 
 def document_keys(app: FastAPI) -> None:
@@ -101,6 +97,14 @@ def document_keys(app: FastAPI) -> None:
         return schema
 
     app.openapi = with_keys  # type: ignore[method-assign]
+
+
+@lru_cache
+def _is_address(name: str) -> bool:
+    with suppress(ValueError):
+        ip_address(name)
+        return True
+    return False
 
 
 def _writes(method: str, path: str) -> bool:

@@ -1,8 +1,8 @@
 """Gives each request an id, a line in the log and a place in the latency histogram."""
 
 import logging
+import random
 import re
-import secrets
 import time
 
 from starlette.requests import ClientDisconnect
@@ -26,7 +26,7 @@ class Recording:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         given = dict(scope["headers"]).get(b"x-request-id", b"").decode("latin-1")
-        request_id = given if _USABLE_ID.fullmatch(given) else secrets.token_hex(8)
+        request_id = given if _USABLE_ID.fullmatch(given) else random.randbytes(8).hex()
         status, began = _CLIENT_LEFT, time.perf_counter()
 
         async def send_with_id(message: Message) -> None:
@@ -52,12 +52,14 @@ class Recording:
 def _record(scope: Scope, request_id: str, status: int, seconds: float) -> None:
     method, path = scope["method"], scope["path"]
     time_request(method, getattr(scope.get("route"), "path", "unrouted"), status, seconds)
-    if path not in PROBES or status != 200:
-        fields = {
+    if (path not in PROBES or status != 200) and logger.isEnabledFor(logging.INFO):
+        # Made by hand, since `logger.info` would search the stack for a caller that no line shows.
+        line = logging.LogRecord(logger.name, logging.INFO, "", 0, "request", None, None)
+        line.fields = {
             "request_id": request_id,
             "method": method,
             "path": path[:200],
             "status": status,
             "seconds": round(seconds, 4),
         }
-        logger.info("request", extra={"fields": fields})
+        logger.handle(line)

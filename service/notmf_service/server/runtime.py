@@ -33,6 +33,7 @@ def favor_short_requests() -> None:
     # A request takes the interpreter's lock several times, and by default waits 5 ms for each.
     sys.setswitchinterval(0.0002)
     gc.freeze()  # so that a full collection does not walk through every module
+    gc.set_threshold(10_000)  # by when most of what requests allocate has been freed again
 
 
 def give_way() -> None:
