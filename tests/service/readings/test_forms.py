@@ -112,7 +112,7 @@ def test_a_formula_guard_is_undone(cell, meant):
         (FRAME.write_ndjson() + "{", "Row 3 is not valid"),
         (HEADER + "2.88238E+18,2019-03-25,1", "spreadsheet has rounded"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=lambda value: value if isinstance(value, str) else "file",  # gzip's bytes hold the time
 )
 def test_a_broken_file_is_refused(source, message):
     with pytest.raises(InvalidInputError, match=message):
