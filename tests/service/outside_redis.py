@@ -24,6 +24,16 @@ def eventually(condition):
     return found
 
 
+def self_signed(directory):
+    """A certificate for 127.0.0.1, and the options that make a server offer it."""
+    certificate, secret = directory / "redis.crt", directory / "redis.key"
+    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=redis"
+    outputs = "-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", secret
+    subprocess.run([*request.split(), *outputs], check=True, capture_output=True)
+    tls = "--tls-cert-file", certificate, "--tls-key-file", secret, "--tls-auth-clients", "no"
+    return certificate, tls
+
+
 class OutsideRedis:
     def __init__(self, directory, options, *, tls):
         self.port = free_port()

@@ -66,8 +66,8 @@ class Turn:
     def _claim(self) -> tuple[str, int]:
         return self.writer, int(self.patience * 1000)
 
-    def _run(self, script: str, args: list[Any], *, wait: bool) -> bool:
-        command = "EVAL", script, 2, key(self.name, "data"), key(self.name, "turn"), *args
+    def _run(self, source: str, args: list[Any], *, wait: bool) -> bool:
+        command = "EVAL", source, 2, key(self.name, "data"), key(self.name, "turn"), *args
         if wait:
             return bool(replicated(self.redis, self.name, *command))
         return bool(self.redis.execute_command(*command))
@@ -92,10 +92,8 @@ def _new_arrays(previous: Snapshot | None, snapshot: Snapshot) -> Iterator[tuple
     lasting = set(map(id, stream.journal.checkpoint.hourly_tables() if stream else []))
     for field, array in snapshot.arrays.items():
         if not (previous and field in previous.arrays):
-            yield (
-                field,
-                codec.encode_sums(array) if id(array) in lasting else codec.encode_array(array),
-            )
+            encode = codec.encode_sums if id(array) in lasting else codec.encode_array
+            yield field, encode(array)
 
 
 def _the_rest(previous: Snapshot | None, snapshot: Snapshot, edit: Edit) -> dict[str, bytes]:

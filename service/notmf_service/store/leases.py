@@ -6,28 +6,22 @@ doing harm is the conditional commit.
 
 from typing import Any
 
-from notmf_service.store.connection import WORKER_HEARTBEAT, key, reaching_redis
+from notmf_service.store.connection import WORKER_HEARTBEAT, key, reaching_redis, script
 
 LEASE_SECONDS = 8
 _FITTERS_SECONDS = 24 * 3600
 
-_HOLD = """
-local holder = redis.call("HGET", KEYS[1], "holder")
-if holder and holder ~= ARGV[1] then return 0 end
-redis.call("HSET", KEYS[1], "holder", ARGV[1], "progress", ARGV[2])
-return redis.call("EXPIRE", KEYS[1], ARGV[3])
-"""
+_HOLD = script("hold")
 
 
 class Leases:
     def __init__(self, redis: Any) -> None:
         self._redis = redis
-        self._hold = redis.register_script(_HOLD)
 
     @reaching_redis()
     def hold(self, name: str, holder: str, progress: float = 0.0) -> bool:
         """Take or renew the lease. False if another worker has it."""
-        return bool(self._hold(keys=[key(name, "lease")], args=[holder, progress, LEASE_SECONDS]))
+        return self._hold(name, holder, progress, LEASE_SECONDS)
 
     @reaching_redis()
     def begin_fit(self, name: str, holder: str) -> int:
@@ -38,7 +32,7 @@ class Leases:
 
     @reaching_redis()
     def release(self, name: str, holder: str) -> None:
-        if self._hold(keys=[key(name, "lease")], args=[holder, 1.0, 0]):
+        if self._hold(name, holder, 1.0, seconds=0):
             self._redis.delete(key(name, "fitters"))
 
     @reaching_redis()
@@ -54,3 +48,6 @@ class Leases:
     @reaching_redis()
     def has_worker(self) -> bool:
         return bool(self._redis.exists(WORKER_HEARTBEAT))
+
+    def _hold(self, name: str, holder: str, progress: float, seconds: int) -> bool:
+        return bool(self._redis.eval(_HOLD, 1, key(name, "lease"), holder, progress, seconds))

@@ -44,10 +44,8 @@ class Probe:
     def _connection(self) -> Any:
         if self._options is None:
             return None
-        options: dict[str, Any] = {
-            **self._options,
-            "socket_timeout": None,
-        }  # one timer for both ways is cheaper
+        # `progress` has one timer for sending and reading, which is cheaper than one for each.
+        options: dict[str, Any] = {**self._options, "socket_timeout": None}
         kind = options.pop("connection_class", aioredis.Connection).__name__
         with suppress(TypeError):  # an option that only the blocking client knows
             return getattr(aioredis, kind)(**options)

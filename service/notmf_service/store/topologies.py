@@ -4,7 +4,7 @@ Beyond Redis's commands, each knows its `primaries()`, the `primary_of(key)`, an
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Self
 
@@ -97,14 +97,6 @@ class Cluster:
     def __exit__(self, *_: object) -> None:
         if self._client is not None:
             self._client.close()
-
-    def register_script(self, source: str) -> Callable[..., Any]:
-        """Sends the source each time: loading it first would need every shard to be up."""
-
-        def run(*, keys: Sequence[str], args: Sequence[object]) -> Any:
-            return self.eval(source, len(keys), *keys, *args)
-
-        return run
 
     def primary_of(self, key: str) -> Any:
         self.exists(key)  # Only commands that the client routes itself correct its map of slots.

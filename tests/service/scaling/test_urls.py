@@ -1,4 +1,3 @@
-import subprocess
 import traceback
 
 import pytest
@@ -9,7 +8,7 @@ from notmf_service.store.connection import connect
 from notmf_service.store.durability import risks
 from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
-from tests.service.outside_redis import eventually, free_port, outside_redis
+from tests.service.outside_redis import eventually, free_port, outside_redis, self_signed
 
 
 def test_hosts_logins_and_options_are_read():
@@ -58,11 +57,7 @@ def test_an_unreachable_deployment_fails_only_when_used(tmp_path, url):
 
 
 def test_a_cluster_over_tls_is_used_once_it_has_formed(tmp_path):
-    certificate, secret = tmp_path / "redis.crt", tmp_path / "redis.key"
-    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=redis"
-    outputs = "-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", secret
-    subprocess.run([*request.split(), *outputs], check=True, capture_output=True)
-    tls = "--tls-cert-file", certificate, "--tls-key-file", secret, "--tls-auth-clients", "no"
+    certificate, tls = self_signed(tmp_path)
     clustered = "--cluster-enabled", "yes", "--tls-cluster", "yes", "--cluster-port", free_port()
     tls += "--tls-ca-cert-file", certificate
     with outside_redis(tmp_path, *tls, *clustered, tls=True) as server:

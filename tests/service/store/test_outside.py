@@ -1,4 +1,3 @@
-import subprocess
 import traceback
 from urllib.parse import quote
 
@@ -10,7 +9,7 @@ from notmf_service.settings import NetworkSettings
 from notmf_service.store.connection import connect
 from notmf_service.store.durability import risks
 from notmf_service.store.writer import Store
-from tests.service.outside_redis import DURABLE, outside_redis
+from tests.service.outside_redis import DURABLE, outside_redis, self_signed
 
 PASSWORD = "sesame/#@?%"
 NO_CONFIG = "--rename-command", "CONFIG", ""
@@ -33,11 +32,7 @@ def test_settings_that_can_lose_data_are_named(tmp_path, options, warnings):
 
 
 def test_tls_and_a_password_work_and_both_are_checked(tmp_path):
-    certificate, secret = tmp_path / "redis.crt", tmp_path / "redis.key"
-    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=redis"
-    outputs = "-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", secret
-    subprocess.run([*request.split(), *outputs], check=True, capture_output=True)
-    tls = "--tls-cert-file", certificate, "--tls-key-file", secret, "--tls-auth-clients", "no"
+    certificate, tls = self_signed(tmp_path)
     with outside_redis(tmp_path, *tls, "--requirepass", PASSWORD, tls=True) as server:
         untrusted = f"rediss://:{quote(PASSWORD, safe='')}@127.0.0.1:{server.port}"
         trusted = f"{untrusted}?ssl_ca_certs={certificate}"

@@ -59,6 +59,13 @@ def before_third_part(post, history, monkeypatch):
     return arrange
 
 
+@pytest.fixture
+def dead_writer(store, name, before_third_part):
+    before_third_part(die)
+    with pytest.raises(DeathError):
+        refit(store, name)
+
+
 def strays(redis, name):
     """The fields that hold an array or an upload, and are not in the manifest."""
     fields = {field.decode() for field in redis.hkeys(key(name, "data"))}
@@ -83,23 +90,13 @@ def test_nothing_shows_until_the_last_part(redis, store, name, before_third_part
     assert (method(redis, name), strays(redis, name)) == ("paper", set())
 
 
-def test_the_next_commit_clears_a_dead_writers_parts(
-    redis, store, name, post, history, before_third_part
-):
-    before_third_part(die)
-    with pytest.raises(DeathError):
-        refit(store, name)
+def test_the_next_commit_clears_a_dead_writers_parts(redis, name, post, history, dead_writer):
     assert strays(redis, name)
     post(history.head(910))
     assert (method(redis, name), strays(redis, name)) == ("profile", set())
 
 
-def test_a_full_store_is_rid_of_a_dead_writers_parts_too(
-    redis, store, name, post, history, before_third_part
-):
-    before_third_part(die)
-    with pytest.raises(DeathError):
-        refit(store, name)
+def test_a_full_store_is_rid_of_a_dead_writers_parts_too(redis, name, post, history, dead_writer):
     redis.delete(key(name, "turn"))  # as when it lapses
     redis.config_set("maxmemory", 1)
     try:
