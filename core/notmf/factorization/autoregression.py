@@ -54,7 +54,7 @@ def fit_coefficients(x: Floats, hyper: Hyperparameters) -> Floats:
     normal += hyper.ridge * normal.diagonal().mean() * np.eye(len(normal))
     cholesky, failed = linalg.lapack.dpotrf(normal)
     if failed or linalg.lapack.dpocon(cholesky, np.abs(normal).sum(0).max())[0] < _LEAST_RCOND:
-        return np.linalg.lstsq(past, present)[0].T
+        return np.linalg.lstsq(past, present, rcond=_SOLVER_NOISE)[0].T
     return linalg.cho_solve((cholesky, False), past.T @ present, check_finite=False).T
 
 

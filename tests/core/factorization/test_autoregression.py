@@ -40,6 +40,12 @@ def test_coefficients_are_the_pseudo_inverse_solution(problem, hyper, shape):
     np.testing.assert_allclose(fit_coefficients(X.T, hyper), problem.oracle.solve_a(X), atol=1e-9)
 
 
+def test_a_factor_that_is_only_rounding_noise_gets_no_huge_coefficient(problem, hyper):
+    x = problem.X.T.copy()
+    x[:, -1] = 1e-11 * np.random.default_rng(0).standard_normal(len(x))
+    assert np.abs(fit_coefficients(x, hyper)).max() < 100
+
+
 @pytest.mark.parametrize("steps", [1, 7, 17])
 def test_extrapolation_matches_the_dense_one_past_a_season(problem, hyper, steps):
     expected = problem.oracle.extend(problem.X, problem.A, steps)[:, -steps:]
