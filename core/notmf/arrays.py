@@ -27,6 +27,10 @@ class Picker:
     def __len__(self) -> int:
         return len(self.segments)
 
+    @property
+    def index(self) -> Ints | slice:
+        return self._run or self.segments
+
     def __call__(self, table: NDArray[Any]) -> NDArray[Any]:
         if self._run:
             return widened(table[..., self._run], len(self))
@@ -57,6 +61,19 @@ def widened(table: NDArray[Any], segments: int) -> NDArray[Any]:
     wide = np.zeros((*table.shape[:-1], segments), table.dtype)
     wide[..., : table.shape[-1]] = table
     return wide
+
+
+def bitmap(members: Ints, size: int) -> NDArray[np.uint8]:
+    is_member = np.zeros(size, np.bool_)
+    is_member[members] = True
+    return np.packbits(is_member)
+
+
+def zero_for_nan(values: Floats) -> Floats:
+    """Several times quicker than `np.nan_to_num`, for it has no branch to mispredict."""
+    zeros = np.zeros(values.shape[-1:], values.dtype)
+    filled: Floats = np.fmax(values, zeros) + np.fmin(values, zeros)
+    return filled
 
 
 def interpolation(known: Ints, wanted: Ints) -> Floats:

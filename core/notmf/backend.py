@@ -1,6 +1,6 @@
 """The one interface through which the service uses the library. It is not public."""
 
-from notmf.arrays import Bools, Floats, Ints, Picker, interpolation
+from notmf.arrays import Bools, Floats, Ints, Picker, bitmap, interpolation, widened
 from notmf.config import CHOICES, ModelConfig
 from notmf.factorization.executor import BlockPool, Executor, on_threads
 from notmf.factorization.spatial import Block
@@ -12,7 +12,8 @@ from notmf.streaming.evaluation import SCORED_DAYS, SCORED_LEVEL, LeadMetrics, R
 from notmf.streaming.holidays import Holidays, Span
 from notmf.streaming.predictor import GAP_MARGIN_HOURS
 from notmf.streaming.renumbering import keeping
-from notmf.streaming.short_range import WINDOW, Panels
+from notmf.streaming.short_range import ShortRangeForecast
+from notmf.streaming.short_range_inputs import WINDOW
 from notmf.streaming.short_range_training import fit_short_range
 from notmf.streaming.state import Stream
 from notmf.streaming.training import hand_over, train, unfitted

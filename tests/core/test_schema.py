@@ -31,7 +31,8 @@ def test_a_later_tree_keeps_the_names_and_the_branches_that_did_not_change():
 
 @pytest.mark.parametrize("tag", RECORDS)
 def test_every_attribute_has_a_stored_key(tag):
-    assert sorted(ATTRIBUTES[tag].values()) == sorted(f.name for f in fields(RECORDS[tag].kind))
+    stored = [each.name for each in fields(RECORDS[tag].kind) if each.compare]  # unlike a cache
+    assert sorted(ATTRIBUTES[tag].values()) == sorted(stored)
 
 
 def test_a_key_that_older_data_lacks_takes_its_default():

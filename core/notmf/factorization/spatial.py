@@ -5,17 +5,18 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
-from notmf.arrays import Floats, Ints
+from notmf.arrays import Floats, Ints, bitmap
 from notmf.factorization.sufficient_stats import SufficientStats
 from notmf.readings import History
 
 _CELLS_PER_BLOCK = 4_000_000
 _SINGLE_PRECISION_FROM = 20_000_000  # cells; below this, double precision is quick enough
 _HALF_PRECISION_FROM = 400_000_000  # cells; from here on, the blocks are most of a fit's memory
-_DENSE_FROM = 0.04  # share observed at which BLAS on a dense mask overtakes sparse products
+# The shares observed at which BLAS on a dense matrix overtakes sparse products.
+_DENSE_MASK_FROM, _DENSE_SPEEDS_FROM = 0.04, 0.15
 
 
 @dataclass(frozen=True)
@@ -36,15 +37,15 @@ class Block:
 
     def sweep(self, x: Floats, rho: float) -> tuple[Floats, SufficientStats]:
         """w_n = (sum x_t x_t' + rho I)^-1 sum x_t y_nt, and S_t and b_t under that new w."""
-        y = self.speeds
-        mask, x = _mask(y), x.astype(y.dtype)
+        y, mask = self._operands()
+        x = x.astype(y.dtype)
         gram = _symmetric(mask.T @ _outer_triangles(x)) + rho * np.eye(x.shape[1])
         w = np.linalg.solve(gram, (y.T @ x)[:, :, None])[:, :, 0]
         return w, _sufficient_stats(y, mask, w.astype(y.dtype))
 
     def sufficient_stats(self, w: Floats) -> SufficientStats:
         """This block's share of S_t and b_t, in the precision of `w`."""
-        return _sufficient_stats(y := self.speeds, _mask(y), w)
+        return _sufficient_stats(*self._operands(w.dtype), w)
 
     def dense(self) -> Floats:
         """With NaN for missing, in single precision."""
@@ -61,9 +62,20 @@ class Block:
         """The sum of the squared readings."""
         return float(np.square(self.values, dtype=np.float64).sum())
 
+    def _operands(self, precision: DTypeLike = np.float32) -> tuple[Any, Any]:
+        """The speeds, and ones where there are any, each in whichever form multiplies faster."""
+        y = self.speeds
+        y.data = y.data.astype(np.promote_types(y.dtype, precision), copy=False)
+        mask = sparse.csr_array((np.ones_like(y.data), y.indices, y.indptr), shape=y.shape)
+        share = y.nnz / max(y.shape[0] * y.shape[1], 1)
+        return (
+            y.toarray() if share > _DENSE_SPEEDS_FROM else y,
+            mask.toarray() if share > _DENSE_MASK_FROM else mask,
+        )
+
     def _indices(self) -> NDArray[np.integer[Any]]:
         if self.columns.ndim == 1:
-            return self.columns
+            return self.columns.astype(np.int32)
         seen = np.unpackbits(self.columns, axis=1).view(np.bool_)
         return np.flatnonzero(seen).astype(np.int32) % np.int32(seen.shape[1])
 
@@ -73,7 +85,7 @@ def split(history: History, steps: Ints, segments: int, *, is_lossy: bool = Fals
 
     If `is_lossy`, a huge matrix keeps three digits of each speed, and takes a third of the room.
     """
-    cells, width = segments * len(steps), max(1, _CELLS_PER_BLOCK // len(steps))
+    cells, width = segments * len(steps), min(max(1, _CELLS_PER_BLOCK // len(steps)), 2**16)
     precision = "f4" if cells >= _SINGLE_PRECISION_FROM else "f8"
     if is_packed := is_lossy and cells >= _HALF_PRECISION_FROM:
         precision, width = "f2", max(8, width // 8 * 8)
@@ -90,31 +102,20 @@ def split(history: History, steps: Ints, segments: int, *, is_lossy: bool = Fals
         bitmaps = np.zeros((len(steps), -(-segments // 8)), np.uint8)
         columns = np.hsplit(bitmaps, edges[1:-1] // 8)
     else:
-        values, columns = ([np.empty(size, kind) for size in sizes] for kind in (precision, "i4"))
+        values, columns = ([np.empty(size, kind) for size in sizes] for kind in (precision, "u2"))
     blocks = list(map(Block, values, columns, starts, np.diff(edges).tolist()))
     for row, t in rows:
         step = history[t]
         cuts = pairwise(step.segments.searchsorted(edges).tolist())
         if is_packed:
-            bitmaps[row] = _bitmap(step.segments, segments)
-        for block, edge, (first, last) in zip(blocks, edges[:-1].tolist(), cuts, strict=True):
-            own = slice(block.starts[row], block.starts[row + 1])
+            bitmaps[row] = bitmap(step.segments, segments)
+        places = step.segments - edges[:-1].repeat(counts[:, row + 1])
+        for block, start, (first, last) in zip(blocks, starts[:, row].tolist(), cuts, strict=True):
+            own = slice(start, start + last - first)
             block.values[own] = step.speeds[first:last]
             if not is_packed:
-                block.columns[own] = step.segments[first:last] - edge
+                block.columns[own] = places[first:last]
     return blocks
-
-
-def _bitmap(members: Ints, size: int) -> NDArray[np.uint8]:
-    is_member = np.zeros(size, np.bool_)
-    is_member[members] = True
-    return np.packbits(is_member)
-
-
-def _mask(y: Any) -> Any:
-    """Ones where there is a reading, in whichever form multiplies faster."""
-    ones = sparse.csr_array((np.ones_like(y.data), y.indices, y.indptr), shape=y.shape)
-    return ones.toarray() if y.nnz > _DENSE_FROM * y.shape[0] * y.shape[1] else ones
 
 
 def _sufficient_stats(y: Any, mask: Any, w: Floats) -> SufficientStats:

@@ -10,7 +10,7 @@ import numpy as np
 from notmf.arrays import Bools, Floats, Ints, Picker
 from notmf.config import ModelConfig
 from notmf.factorization.alternating import MAX_SWEEPS, alternate
-from notmf.factorization.executor import Executor
+from notmf.factorization.executor import Executor, by_block
 from notmf.factorization.hyperparameters import Hyperparameters
 from notmf.factorization.rolling import Rolling
 from notmf.factorization.spatial import Block, split
@@ -112,7 +112,7 @@ class Factors:
         counts = np.concatenate([block.counts() for block in blocks])
         center, scale, sweeps = None, 1.0, MAX_SWEEPS
         if config.model == "adaptive":
-            center, scale = _standardize(blocks)
+            center, scale = _standardize(blocks, counts)
             sweeps = _ADAPTIVE_SWEEPS if segments < _FEWER_FROM_SEGMENTS else _FEWER_SWEEPS
             hyper = config.hyperparameters(noise_floor=_noise_floor(counts, len(steps)))
         solution = alternate(
@@ -198,14 +198,13 @@ def _steps_through(held: Iterable[int], hyper: Hyperparameters) -> Ints:
     return np.concatenate([np.array(ordered[:1]), *runs])[-(hyper.window or 0) :]
 
 
-def _standardize(blocks: Sequence[Block]) -> tuple[Floats, float]:
+def _standardize(blocks: Sequence[Block], counts: Ints) -> tuple[Floats, float]:
     """In place, take off each segment's mean and divide by one scale for all. Returns both."""
     centers = []
-    for block in blocks:
-        y = block.speeds
-        counts = np.bincount(y.indices, minlength=block.width)
-        centers.append(np.bincount(y.indices, y.data, block.width) / counts.clip(1))
-        block.values[:] = y.data - centers[-1].astype(y.dtype)[y.indices]
+    for block, own in zip(blocks, by_block(counts, blocks), strict=True):
+        columns = (y := block.speeds).indices.astype(np.intp)
+        centers.append(np.bincount(columns, y.data, block.width) / own.clip(1))
+        block.values[:] = y.data - centers[-1].astype(y.dtype).take(columns)
     center = np.concatenate(centers).astype(np.float32)
     readings = max(sum(len(block.values) for block in blocks), 1)
     variance = sum(block.sum_of_squares() for block in blocks) / readings

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from notmf.arrays import Floats
+from notmf.arrays import Floats, Ints
 from notmf.streaming.baselines import SegmentStats
 from notmf.streaming.factors import FactorEffects
 from notmf.streaming.running_stats import (
@@ -48,7 +48,7 @@ class Targets:
         """A row for each step, unless it has that already, or one that stands for all."""
         if values.ndim == 1 or len(values) == len(self.steps):
             return values
-        return values[[self.hours.index(start) for start in self._hour_starts]]
+        return values.take(self._hour_rows, axis=0)
 
     @cached_property
     def baseline(self) -> Floats:
@@ -62,6 +62,10 @@ class Targets:
     def adjacent_hours(self, statistic: Statistic) -> tuple[Sums, Sums]:
         by_hour = self.stats.by_hour
         return by_hour(statistic, self.hours, -1), by_hour(statistic, self.hours, 1)
+
+    @cached_property
+    def _hour_rows(self) -> Ints:
+        return np.array([self.hours.index(start) for start in self._hour_starts])
 
     @property
     def _hour_starts(self) -> list[int]:
@@ -142,11 +146,14 @@ INTERACTIONS: dict[str, Callable[[SegmentStats], Floats]] = {
 }
 
 
-def features(names: Sequence[str], targets: Targets) -> Floats:
-    """As (steps, features, segments)."""
+def features(names: Sequence[str], targets: Targets, steady: dict[str, Floats]) -> Floats:
+    """As (steps, features, segments). `steady` keeps those that are the same for every step."""
     values = np.empty((len(targets.steps), len(names), len(targets.stats.segments)), np.float32)
     for place, name in enumerate(names):
-        values[:, place] = targets.by_step(FEATURES[name](targets.stats, targets))
+        feature = steady[name] if name in steady else FEATURES[name](targets.stats, targets)
+        if feature.ndim == 1:
+            steady[name] = feature
+        values[:, place] = targets.by_step(feature)
     return values
 
 

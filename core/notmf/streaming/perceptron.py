@@ -34,7 +34,7 @@ class Perceptron:
             for a, b in pairwise(sizes)
         ]
         layers[-1] *= 0.01  # so that it starts by predicting nothing
-        center, scale = inputs.mean(1, keepdims=True), inputs.std(1, keepdims=True) + 1e-3
+        center, scale = np.array([[each.mean(), each.std() + 1e-3] for each in inputs]).T[..., None]
         network = Perceptron(center, scale, tuple(layers))
         means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
         updates = max(_EPOCHS * rows // _BATCH, _FEWEST_UPDATES)
@@ -71,11 +71,13 @@ class Perceptron:
         return gradients[::-1]
 
     def _activations(self, inputs: Floats) -> list[Floats]:
-        values = [((inputs - self.center) / self.scale).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)]
+        standard = inputs - self.center
+        standard /= self.scale
+        values: list[Floats] = [standard.clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS, out=standard)]
         for layer in self.layers:
             units = layer[:, :-1] @ values[-1]
             units += layer[:, -1:]
-            values.append(units if layer is self.layers[-1] else np.maximum(units, 0, out=units))
+            values.append(units if layer is self.layers[-1] else units.clip(0, np.inf, out=units))
         return values
 
 

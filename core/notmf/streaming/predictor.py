@@ -5,22 +5,23 @@ with the short-range model and the last reading. `profile`, before a fit, blends
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from notmf.arrays import Floats, Ints
+from notmf.arrays import Floats, Ints, zero_for_nan
 from notmf.readings import EMPTY_STEP, Step
 from notmf.streaming.baselines import MIN_SPEED, SegmentStats
 from notmf.streaming.blending import CANDIDATES, Blend
 from notmf.streaming.factors import FactorForecast, Factors, Loadings
 from notmf.streaming.features import ON_ANY_DAY, Targets, features, interactions
+from notmf.streaming.holidays import Holidays
 from notmf.streaming.intervals import congestion, spread
 from notmf.streaming.residual_model import Inputs, ResidualModel
-from notmf.streaming.short_range import WINDOW, Panels, ShortRangeModel
+from notmf.streaming.short_range import ShortRangeForecast, ShortRangeModel
+from notmf.streaming.short_range_inputs import WINDOW
 
 GAP_MARGIN_HOURS = 24  # how far to either side a segment's readings bear on a gap
 
@@ -57,6 +58,8 @@ class ForecastPlan:
     blend: Floats | None = None
     short_range: ShortRangeModel | None = None
     recent: tuple[Step, ...] = (EMPTY_STEP,)  # up to the origin
+    # Plans from one origin may share this. What is known of holidays can change under a plan.
+    cache: dict[Holidays, ShortRangeForecast] = field(default_factory=dict, compare=False)
 
     def speeds(self, stats: SegmentStats) -> Floats:
         """Steps x segments."""
@@ -70,13 +73,14 @@ class ForecastPlan:
         effects, state = self.factors.effects(stats.pick), interactions(stats)
         newest, drift = self.recent[-1], np.zeros_like(stats.mean)
         if newest.ends is not None:
-            drift = np.nan_to_num(newest.at_end().at(stats.pick) - newest.at(stats.pick))
+            drift = zero_for_nan(newest.at_end().at(stats.pick) - newest.at(stats.pick))
         at_once = max(_CELLS_OF_FEATURES // len(stats.segments), 1) * stats.running.steps_per_hour
+        steady: dict[str, Floats] = {}
         for first in range(0, len(self.steps), at_once):
             leads = slice(first, first + at_once)
             targets = Targets(stats, self.steps[leads].tolist(), effects[leads], drift)
             baseline = targets.by_step(targets.baseline)
-            yield Inputs(baseline, stats.scale, state, features(self.features, targets))
+            yield Inputs(baseline, stats.scale, state, features(self.features, targets, steady))
 
     def base(self, stats: SegmentStats, chunks: Iterable[Inputs]) -> tuple[Floats, Floats]:
         """The forecast before any blending, and the baseline that it started from."""
@@ -109,11 +113,13 @@ class ForecastPlan:
         now = stats.profile([stats.now])[0] if self.weights is None else stats.baseline_now
         now = now + stats.holiday_shift([stats.now])[0]
         last[:] = weight * (speed - base)
-        level[:] = weight * (speed * baseline / now.clip(MIN_SPEED) - base).clip(max=base)
+        level[:] = weight * np.minimum(speed * baseline / now.clip(MIN_SPEED) - base, base)
         if model := self.short_range:
-            leads, holidays = self.steps - stats.now, stats.running.holidays
-            speeds = model.forecast(self._panels, stats.now, leads, stats.segments, holidays)
-            short_range[:] = np.nan_to_num(speeds - base)
+            holidays = stats.running.holidays
+            forecast = ShortRangeForecast(model, self.recent, stats.now, holidays)
+            forecast = self.cache.setdefault(holidays, forecast)
+            speeds = forecast.speeds(self.steps - stats.now, stats.segments)
+            short_range[:] = zero_for_nan(speeds - base)
         return differences
 
     def blended(self, stats: SegmentStats, base: Floats, candidates: Floats | None) -> Floats:
@@ -140,11 +146,6 @@ class ForecastPlan:
         classes = congestion(stats, speeds)
         below, above = np.take_along_axis(offsets, classes[None], axis=2)
         return Interval(below, above, spreads, classes)
-
-    @cached_property
-    def _panels(self) -> Panels:
-        assert self.short_range is not None
-        return Panels(self.short_range, self.recent)
 
     def _muted(self, weights: Floats, holiday_effect: Floats) -> Floats:
         if not holiday_effect.any():

@@ -52,8 +52,9 @@ def _factors(factors: Factors, kept: Ints) -> Factors:
     return replace(factors, dictionary=dictionary, rolling=replace(factors.rolling, w=w))
 
 
-def _short_range(model: ShortRangeModel, kept: Ints) -> ShortRangeModel:
-    theirs = _columns(model.neighbours, kept)
+def _short_range(model: ShortRangeModel, kept: Ints) -> ShortRangeModel | None:
+    if not (theirs := _columns(model.neighbours, kept)).size:
+        return None
     stays = np.isin(theirs, kept)
     neighbours = np.where(stays, kept.searchsorted(theirs), np.arange(theirs.shape[1]))
     return replace(

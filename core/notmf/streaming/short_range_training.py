@@ -7,26 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import convolve1d, gaussian_filter1d
 
-from notmf.arrays import Floats, Ints, Picker
+from notmf.arrays import Floats, Ints, Picker, zero_for_nan
 from notmf.factorization.spatial import split
 from notmf.readings import EMPTY_STEP, History
 from notmf.streaming.evaluation import sample
 from notmf.streaming.neighbours import LEADING, MISSING, SIMILAR, find_neighbours
 from notmf.streaming.perceptron import Perceptron
-from notmf.streaming.short_range import (
-    ANY_DAY,
-    LEADS,
-    PROFILE_UNIT,
-    WINDOW,
-    Panel,
-    Regressor,
-    ShortRangeModel,
-    shares,
-)
+from notmf.streaming.short_range import ANY_DAY, Regressor, ShortRangeModel
+from notmf.streaming.short_range_inputs import LEADS, PROFILE_UNIT, WINDOW, Panel, shares
 from notmf.threads import Progress, in_parallel
 
+SAMPLES = 300_000
+
 _MOST_DAYS = 42
-_TRAINING_ROWS, _ROWS_AT_ONCE = 300_000, 10_000
+_ROWS_AT_ONCE = 10_000
 _PANEL_CELLS, _COLUMNS_AT_ONCE = 20_000_000, 200
 _RESIDUAL_CELLS, _FEWEST_RESIDUAL_STEPS = 50_000_000, 500
 _THINNED_ROWS = 0.06
@@ -91,11 +85,12 @@ def fit_short_range(
     rest_days: tuple[int, ...],
     embeddings: Sequence[Floats],
     progress: Progress,
-    learner: Learner | None = Perceptron.fit,
+    learner: Learner = Perceptron.fit,
+    samples: int = SAMPLES,
 ) -> ShortRangeModel:
     """Neighbours are sought among segments that lie close in one of `embeddings`.
 
-    With no `learner`, it has yet to be given another model's inputs and network.
+    With no `samples`, it has yet to be given another model's inputs and network.
     """
     calendar = _Calendar(np.unique(np.array(list(history)) // day)[-_MOST_DAYS:], day, rest_days)
     steps = calendar.steps
@@ -126,7 +121,7 @@ def fit_short_range(
 
     tables = tuple(profile[weekday] for weekday in range(ANY_DAY + 1))
     model = ShortRangeModel(free_flow, tables, noise, neighbours, strengths, rest_days)
-    if learner is None:
+    if not samples:
         return model
 
     columns = _PANEL_CELLS // len(steps)
@@ -136,8 +131,8 @@ def fit_short_range(
     involved, places = np.unique(np.vstack([chosen, neighbours[:, chosen]]), return_inverse=True)
     panel = _panel(history, calendar, Picker(involved), free_flow[involved], noise[:, involved])
     weights = np.square(free_flow[chosen])  # so that errors count in speed, as RMSE counts them
-    inputs, samples = _samples(panel, held, places, strengths[:, chosen], weights)
-    network = learner(*samples, lambda done: progress((1 + done) / 2))
+    inputs, drawn = _samples(panel, held, places, strengths[:, chosen], weights, most=samples)
+    network = learner(*drawn, lambda done: progress((1 + done) / 2))
     return replace(model, inputs=inputs, network=network)
 
 
@@ -146,7 +141,7 @@ def _bytes(profile: Floats) -> NDArray[np.uint8]:
 
 
 def _noise(residuals: Floats) -> Floats:
-    seen, values = ~np.isnan(residuals), np.nan_to_num(residuals)
+    seen, values = ~np.isnan(residuals), zero_for_nan(residuals)
     variance = np.square(values).sum(0) / seen.sum(0).clip(1) + 1e-5
     covariance = (values[1:] * values[:-1]).sum(0) / ((seen[1:] & seen[:-1]).sum(0) + 20)
     return np.array([np.sqrt(variance), covariance / variance], np.float32)
@@ -169,24 +164,26 @@ def _panel(
 
 
 def _samples(
-    panel: Panel, held: int, places: Ints, strengths: Floats, weights: Floats
+    panel: Panel, held: int, places: Ints, strengths: Floats, weights: Floats, *, most: int
 ) -> tuple[tuple[str, ...], tuple[Floats, Floats, Floats, Floats]]:
     """`places` has a column for each segment to train on: its own column, and its neighbours'."""
-    rng, count = np.random.default_rng(0), min(_TRAINING_ROWS, held * places.shape[1])
+    rng, count = np.random.default_rng(0), min(most, held * places.shape[1])
     last_origin = max(min(held - 1, len(panel.speeds) - LEADS), WINDOW)
-    parts = []
+    samples: list[Floats] = []
     for first in range(0, count, _ROWS_AT_ONCE):
         size = min(count - first, _ROWS_AT_ONCE)
         origins = rng.integers(WINDOW - 1, last_origin, size)
         which = rng.integers(places.shape[1], size=size)
         # A history with no gaps would not teach it what to do in an outage.
         hidden = rng.random((WINDOW, size)) < rng.random(size) * (rng.random(size) < _THINNED_ROWS)
-        rows = panel.rows(origins, places[0, which], places[1:, which], strengths[:, which], hidden)
+        neighbours = panel.as_neighbours(origins, places[1:, which], hidden)
+        rows = panel.rows(origins, places[0, which], neighbours, strengths[:, which], hidden)
         truth = panel.speeds[origins + np.arange(1, LEADS + 1)[:, None], places[0, which]]
-        weight = ~np.isnan(truth) * weights[which]
-        names = tuple(rows.inputs)
-        parts.append((rows.stacked(names), rows.terms, np.nan_to_num(truth - rows.level), weight))
-    inputs, terms, targets, weight = (np.concatenate(p, -1) for p in zip(*parts, strict=True))
-    del parts
+        names, weight = tuple(rows.inputs), ~np.isnan(truth) * weights[which]
+        parts = rows.stacked(names), rows.terms, zero_for_nan(truth - rows.level), weight
+        samples = samples or [np.empty((*part.shape[:-1], count), np.float32) for part in parts]
+        for whole, part in zip(samples, parts, strict=True):
+            whole[..., first : first + size] = part
+    inputs, terms, targets, weight = samples
     weight /= (weight * np.square(targets)).mean(axis=1, keepdims=True) + 1e-9  # all leads alike
     return names, (inputs, terms, targets, weight)

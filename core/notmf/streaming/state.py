@@ -29,7 +29,8 @@ from notmf.streaming.intervals import Calibration
 from notmf.streaming.journal import Journal, LateUpdate, StepUpdate
 from notmf.streaming.predictor import ForecastPlan, Predictor, in_chunks
 from notmf.streaming.running_stats import RunningStats
-from notmf.streaming.short_range import WINDOW
+from notmf.streaming.short_range import ShortRangeForecast
+from notmf.streaming.short_range_inputs import WINDOW
 from notmf.threads import Progress, one_blas_thread
 
 _NEARLY_COMPLETE = 0.85
@@ -120,10 +121,10 @@ class Stream:
             stream = stream.backfilled({t: changes[t] for t in arriving[:-1]}, now=origin)
             arriving = arriving[-1:]
         for t in arriving:
+            one_step = stream._one_step_forecast(t)
             if stream.origin % stream._scoring_stride == 0:
                 stream = stream.with_pending_forecast()
-            stream = stream._with_one_step_forecast(t)
-            stream = stream.advanced({t: changes.get(t, EMPTY_STEP)})
+            stream = replace(stream, one_step=one_step).advanced({t: changes.get(t, EMPTY_STEP)})
         return stream
 
     def is_history(self, arriving: Sequence[int]) -> bool:
@@ -217,7 +218,8 @@ class Stream:
         return {int(other): float(strength) for other, strength in pairs if other != segment}
 
     def plan(self, leads: Ints) -> ForecastPlan:
-        return self.predictor.plan(self.origin, leads, (*self.closed, self.open_step))
+        plan = self.predictor.plan(self.origin, leads, (*self.closed, self.open_step))
+        return replace(plan, cache=self._short_range_forecasts)
 
     def stats(self, segments: Ints) -> SegmentStats:
         closed = SegmentStats(self._running, segments, self.origin)
@@ -282,6 +284,10 @@ class Stream:
         return running
 
     @cached_property
+    def _short_range_forecasts(self) -> dict[Holidays, ShortRangeForecast]:
+        return {}
+
+    @cached_property
     def _members(self) -> Ints | None:
         """The segments to score and learn from, where that is not the plain `sample`."""
         if self.retired is None:
@@ -301,11 +307,11 @@ class Stream:
         steps = range(origin - WINDOW, origin)
         return tuple(changes[t] if t in changes else held.get(t, EMPTY_STEP) for t in steps)
 
-    def _with_one_step_forecast(self, step: int) -> "Stream":
+    def _one_step_forecast(self, step: int) -> OneStepForecast | None:
         if step - self.origin > 7 * self._day:
-            return replace(self, one_step=None)
+            return None
         lead = np.array([step - self.origin])
-        one_step = OneStepForecast(
+        return OneStepForecast(
             self.origin,
             self.segments,
             self.plan(lead),
@@ -313,7 +319,6 @@ class Stream:
             self._running.typical_speed,
             self._running.typical_scale,
         )
-        return replace(self, one_step=one_step)
 
     def _due(self, t: int, step: Step) -> list[tuple[PendingForecast, Outcome]]:
         outcomes = ((each, each.outcome(step)) for each in self.pending if each.target == t)

@@ -1,15 +1,7 @@
-"""A fitted `Stream` from a history.
+"""A fitted `Stream` from a history: the whole network's fit, with what a holdout replay learned."""
 
-Weights and intervals must be learned from forecasts that had not seen their own truth. So a fit
-comes with a holdout replay: on a sample of segments, fit without the last weeks, then stream them.
-"""
-
-import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from itertools import count
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,29 +11,46 @@ from notmf.errors import DivergenceError
 from notmf.factorization.executor import Executor, on_threads
 from notmf.readings import History
 from notmf.streaming.baselines import rest_days
-from notmf.streaming.blending import Blend
 from notmf.streaming.evaluation import sample
 from notmf.streaming.factors import Factors
+from notmf.streaming.fit_stages import FitStages
+from notmf.streaming.holdout import Holdout, pruned
 from notmf.streaming.holidays import Holidays, Span
 from notmf.streaming.journal import Journal
-from notmf.streaming.perceptron import Perceptron
-from notmf.streaming.predictor import Predictor
-from notmf.streaming.residual_model import ResidualModel
 from notmf.streaming.running_stats import RunningStats
-from notmf.streaming.short_range import LEADS, ShortRangeModel
-from notmf.streaming.short_range_training import Learner, fit_short_range
+from notmf.streaming.short_range import ShortRangeModel
+from notmf.streaming.short_range_training import SAMPLES
 from notmf.streaming.state import Stream
 from notmf.threads import Progress, one_blas_thread, side_by_side
 
-_HOLDOUT_SEGMENTS = 3000
-_ONE_PASS_SEGMENTS = 8000  # at short steps, the replay takes so many whole, and its sums are kept
-_AMPLE_SEGMENTS = 2000  # from here on, the replay's neural network has had all the rows it can use
-_HUGE_SEGMENTS = 250_000
-_HOLDOUT_WEEKS = {"adaptive": 3, "paper": 1}
-_HOLDOUT_ORIGINS = 500
-_SHORT_RANGE_HOLDOUT = 0.2  # of the history, and a week at most
-_LEAST_GAIN = 0.005  # of the RMSE at some lead, for the short-range model to be kept
-_LARGE_SEGMENTS, _LEAST_GAIN_IF_LARGE = 20_000, 0.02  # where it makes a step four times as slow
+_REPLAYED_SEGMENTS = 3000
+
+
+@dataclass(frozen=True)
+class FitPlan:
+    """What a network's size changes in its fit."""
+
+    replay_samples: int = SAMPLES  # for the replay's neural network
+    final_samples: int = SAMPLES  # for the one that is served. With none, that is the replay's.
+    least_gain: float = 0.005  # of the RMSE, for the short-range model to be kept
+    may_replay_all: bool = True  # at short steps, which spares the fit a pass of its own
+    is_side_by_side: bool = True
+
+    @staticmethod
+    def for_size(segments: int) -> "FitPlan":
+        return next(plan for least, plan in reversed(_PLANS.items()) if segments >= least)
+
+
+# On a large network the short-range model makes a step several times as slow, so it must gain more.
+# A brief training shows about three quarters of what a full one would gain.
+_LARGE = FitPlan(replay_samples=SAMPLES // 4, least_gain=0.015, may_replay_all=False)
+_PLANS = {  # by the least number of segments
+    0: FitPlan(),
+    2000: FitPlan(final_samples=0),  # The replay had all the samples that it can use.
+    8001: FitPlan(final_samples=0, may_replay_all=False),
+    20_000: _LARGE,
+    250_000: replace(_LARGE, is_side_by_side=False),  # so that less is in memory at once
+}
 
 
 @one_blas_thread()
@@ -58,44 +67,45 @@ def train(
 ) -> Stream:
     """`locations` may give coordinates for each segment, to guide the search for neighbours."""
     config = config.for_history(config.history_length(np.array(sorted(history))))
-    is_active = np.zeros(segments, np.bool_)
-    for step in history.values():
-        is_active[step.segments] = True
-    active, retired = np.flatnonzero(is_active), np.flatnonzero(~is_active)
-    if config.model == "paper":
-        active, retired, holidays = np.arange(segments), retired[:0], ()
     hour, is_adaptive = config.steps_per_hour, config.model == "adaptive"
-    is_whole = is_adaptive and hour > 1 and len(active) == segments <= _ONE_PASS_SEGMENTS
-    chosen = Picker(active if is_whole else active[sample(len(active), _HOLDOUT_SEGMENTS)])
+    is_active = np.full(segments, not is_adaptive)
+    for t in sorted(history, reverse=True):
+        if is_active.all():
+            break
+        is_active[history[t].segments] = True
+    active, retired = np.flatnonzero(is_active), np.flatnonzero(~is_active)
+    plan = FitPlan.for_size(len(active))
+    is_whole = plan.may_replay_all and is_adaptive and hour > 1 and not len(retired)
+    chosen = Picker(active if is_whole else active[sample(len(active), _REPLAYED_SEGMENTS)])
     excerpt = {t: step for t in sorted(history) if len(step := history[t].among(chosen))}
-    calendar = Holidays(holidays)
+    calendar, holdout = Holidays(holidays if is_adaptive else ()), Holdout.of(excerpt, config)
     weekend = rest_days(calendar.hidden_in(excerpt), len(chosen), hour)
-    running, holdout = RunningStats(hour, weekend, holidays=calendar), _holdout(excerpt, config)
+    blank = RunningStats(hour, weekend, holidays=calendar)
     is_one_pass = is_whole and holdout is not None and max(excerpt) == max(history)
+    whole = FitStages(excerpt if is_one_pass else history, segments, config, blank)
+    sampled = FitStages(excerpt, len(chosen), config, blank)
 
     def short_range(factors: Factors, progress: Progress) -> ShortRangeModel | None:
-        learner = None if len(chosen) >= _AMPLE_SEGMENTS else Perceptron.fit
-        return _short_range(history, running, factors, config, locations(), progress, learner)
+        return whole.short_range(factors, plan.final_samples, progress, locations())
 
     def whole_network(progress: Progress, has_short_range: bool = is_one_pass) -> Stream:
-        readings = calendar.hidden_in(excerpt if is_one_pass else history)
-        factors = Factors.fit(readings, segments, config, _part(progress, 0, 0.4), executor)
+        factors = whole.factors(_part(progress, 0, 0.4), executor)
         model = short_range(factors, _part(progress, 0.4, 0.6)) if has_short_range else None
-        stream = Stream.blank(running, 0)
+        stream = Stream.blank(blank, 0)
         if not is_one_pass:
-            stream = _backfilled(history, segments, running, factors, _part(progress, 0.6, 1))
+            stream = whole.backfilled(factors, _part(progress, 0.6, 1))
         predictor = replace(stream.predictor, factors=factors, short_range=model)
         return replace(stream, predictor=predictor)
 
     def replay(progress: Progress) -> Stream | None:
-        stream = _replay_holdout(excerpt, holdout, len(chosen), running, config, progress)
-        return stream and replace(stream, predictor=_pruned(stream.predictor, segments))
+        stream = holdout.replay(sampled, plan.replay_samples, progress) if holdout else None
+        return stream and replace(stream, predictor=pruned(stream.predictor, plan.least_gain))
 
     share = 0.8 if is_adaptive and not is_one_pass else 1.0
     stream: Stream | None
-    if segments < _HUGE_SEGMENTS:
+    if plan.is_side_by_side:
         replayed, stream = side_by_side(replay, whole_network, progress=_part(progress, 0, share))
-    else:  # In turn, so that the short-range fit is over before the running statistics take room.
+    else:
         replayed = replay(_part(progress, 0, 0.05))
         is_wanted = bool(replayed and replayed.predictor.short_range)
         stream = whole_network(_part(progress, 0.05, share), is_wanted)
@@ -144,125 +154,3 @@ def hand_over(new: Stream, old: Stream) -> Stream:
 
 def _part(progress: Progress, start: float, stop: float) -> Progress:
     return lambda done: progress(start + (stop - start) * done)
-
-
-def _backfilled(
-    history: History, segments: int, running: RunningStats, factors: Factors, progress: Progress
-) -> Stream:
-    is_paper = factors.dictionary.center is None
-    stream = Stream.blank(running, min(history) - 1, is_paper=is_paper).backfilled(
-        history, now=max(history), progress=progress
-    )
-    model = None if is_paper else ResidualModel.unfitted(stream.calibration.leads)
-    predictor = replace(stream.predictor, factors=factors, residual_model=model)
-    journal = Journal(stream.journal.running)
-    return replace(stream, segments=segments, journal=journal, predictor=predictor)
-
-
-def _short_range(
-    history: History,
-    running: RunningStats,
-    factors: Factors,
-    config: ModelConfig,
-    locations: Floats | None,
-    progress: Progress,
-    learner: Learner | None = Perceptron.fit,
-) -> ShortRangeModel | None:
-    if all(t in running.holidays for t in history):
-        return None
-    w = factors.dictionary.w
-    directions = w / (np.linalg.norm(w, axis=1, keepdims=True) + 1e-9)
-    order = np.arange(len(w), dtype=float)[:, None]  # Feeds tend to list a road in order.
-    return fit_short_range(
-        running.holidays.hidden_in(history),
-        len(w),
-        day=config.day,
-        rest_days=running.rest_days,
-        embeddings=[directions, order if locations is None else locations],
-        progress=progress,
-        learner=learner,
-    )
-
-
-class _Holdout(NamedTuple):
-    """Places among a history's steps.
-
-    The residual model learns from all of the replay. The short-range model gains more from a long
-    history, so it is fitted later, and the blend learns from the rest.
-    """
-
-    origins: range
-    blend_from: int | None
-
-
-def _holdout(history: History, config: ModelConfig) -> _Holdout | None:
-    """None if the history is too short to hold any back."""
-    steps, hour, reach = list(history), config.steps_per_hour, config.hyperparameters().reach
-    span = np.minimum(np.diff(steps, prepend=steps[:1]), config.day).cumsum()
-    length, is_adaptive = span.max(initial=0), config.model == "adaptive"
-    least = reach + (min(config.day, (length - reach) // 5) if is_adaptive else config.day)
-    start = int(span.searchsorted(max(least, length - _HOLDOUT_WEEKS[config.model] * config.week)))
-    if length <= reach or (start := start + 1) >= len(steps):
-        return None
-    origins = range(start, len(steps), _stride(len(steps) - start, hour) if is_adaptive else hour)
-    late = span.searchsorted(length - min(_SHORT_RANGE_HOLDOUT * length, config.week))
-    return _Holdout(origins, next((n for n in origins if is_adaptive and n >= late), None))
-
-
-def _replay_holdout(
-    history: History,
-    holdout: _Holdout | None,
-    segments: int,
-    running: RunningStats,
-    config: ModelConfig,
-    progress: Progress,
-) -> Stream | None:
-    if holdout is None:
-        return None
-    steps, (origins, blend_from), done = list(history), holdout, 0.0
-
-    def between(start: int, stop: int | None) -> History:
-        return {t: history[t] for t in steps[start:stop]}
-
-    def report(_: float) -> None:
-        progress(done)
-
-    earlier = between(0, origins.start)
-    factors = Factors.fit(running.holidays.hidden_in(earlier), segments, config, report, on_threads)
-    stream = _backfilled(earlier, segments, running, factors, report)
-    # Training is mostly in BLAS, and the replay in the interpreter, so they run well together.
-    with ThreadPoolExecutor(1) as pool:
-        given = between(0, blend_from), running, factors, config, None, report
-        training = pool.submit(_short_range, *given) if blend_from else None
-        for place, first in enumerate(origins):
-            if training and first == blend_from:
-                stream = _blending_anew(stream, training.result())
-            stream = stream.with_pending_forecast().advanced(between(first, first + origins.step))
-            progress(done := place / len(origins))
-    return stream
-
-
-def _blending_anew(stream: Stream, model: ShortRangeModel | None) -> Stream:
-    blend = Blend.blank(stream.calibration.leads)
-    return replace(
-        stream,
-        predictor=replace(stream.predictor, short_range=model, blend=blend),
-        pending=tuple(replace(each, candidates=None) for each in stream.pending),
-        calibration=stream.calibration.forgetting(LEADS),
-    )
-
-
-def _stride(steps: int, steps_per_hour: int) -> int:
-    """Between origins: about an hour at most, and such that they visit every step of the hour."""
-    wanted = min(-(-steps // _HOLDOUT_ORIGINS), steps_per_hour)
-    return next(stride for stride in count(wanted) if math.gcd(stride, steps_per_hour) == 1)
-
-
-def _pruned(predictor: Predictor, segments: int) -> Predictor:
-    """Without the short-range model, where that does not repay what it costs to run."""
-    if not (blend := predictor.blend):
-        return predictor
-    least = _LEAST_GAIN if segments < _LARGE_SEGMENTS else _LEAST_GAIN_IF_LARGE
-    if (blend.gain("short_range")[blend.leads <= LEADS] > least).any():
-        return predictor
-    return replace(predictor, short_range=None, blend=blend.without("short_range"))

@@ -1,11 +1,11 @@
 """The one way from stored readings to the forecaster, past the checks on the feed's quality."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from notmf.backend import EMPTY_STEP, Ints, Step, Stream, unfitted
+from notmf.backend import EMPTY_STEP, Floats, Ints, Step, Stream, unfitted
 from notmf_service.quality.anomalies import AnomalyLog
 from notmf_service.quality.feed_shift import feed_shift
 from notmf_service.quality.sensor_faults import SEGMENT, SensorFaults, suspects
@@ -41,6 +41,14 @@ class StepEdits:
         return {
             t: self.changes[t] if t in self.changes else stored.get(t, EMPTY_STEP) for t in wanted
         }
+
+    def speeds_after(self, steps: Sequence[int], segments: Ints) -> Floats:
+        """As steps x segments."""
+        changes = self.changes
+        stored = self.before(t for t in steps if t not in changes)
+        return np.array(
+            [changes[t].at(segments) if t in changes else stored.speeds(t, segments) for t in steps]
+        )
 
 
 def updated(old: State, new: State, edits: StepEdits, origin: int) -> State:
@@ -124,9 +132,9 @@ def _sensor_faults(
     steps = _one_step_an_hour(new, changed[0] - _LOOKBACK_HOURS * hour, origin).tolist()
     if not (steps and is_suspect.any()):
         return faults
-    history, segments = edits.after(steps), np.flatnonzero(is_suspect)
+    segments = np.flatnonzero(is_suspect)
     for some in np.array_split(segments, 1 + len(segments) * len(steps) // _CELLS_AT_ONCE):
-        faults = faults.reviewed(steps, some, np.array([history[t].at(some) for t in steps]))
+        faults = faults.reviewed(steps, some, edits.speeds_after(steps, some))
     return faults
 
 

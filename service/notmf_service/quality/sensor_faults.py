@@ -63,31 +63,40 @@ def suspects(steps: Sequence[Step], segments: int) -> Bools:
     everyone, found = Picker(np.arange(segments)), np.zeros(segments, np.bool_)
     for first in range(0, len(steps), _SUSPECT_STEPS):
         last = np.full(segments, np.nan, np.float32)
-        pairs, change, total = np.zeros((3, segments), np.float32)
+        pairs, change, total, nothing = np.zeros((4, segments), np.float32)
         for step in steps[first : first + _SUSPECT_STEPS]:
-            seen = step.among(everyone)
-            moved = np.abs(seen.speeds - last[seen.segments])
-            paired = seen.segments[is_pair := ~np.isnan(moved)]
-            pairs[paired] += 1
-            change[paired] += moved[is_pair]
-            total[paired] += seen.speeds[is_pair]
-            last[seen.segments] = seen.speeds
+            speeds = step.at(everyone)
+            is_pair = ~np.isnan(moved := np.abs(speeds - last))
+            pairs += is_pair
+            change += np.fmax(moved, nothing)
+            total += np.fmax(speeds, nothing) * is_pair
+            np.fmax(speeds, last * np.isnan(speeds), out=last)  # No speed is below 0.
         found |= (pairs >= 2) & (change == 0) | (pairs >= 4) & (change > _JUMP_SHARE * total)
     return found
 
 
 def _scan(steps: Sequence[int], speeds: Floats, known: Ints) -> Ints:
     """The faults of some columns. `known` ones are taken up where they began, and checked anew."""
-    stuck, erratic = _Stuck(speeds.shape[1]), _Erratic(speeds.shape[1])
-    last = np.full(speeds.shape[1], np.nan)
+    changes = np.abs(speeds - _previous(speeds))
+    detectors: dict[int, _Stuck | _Erratic] = {ERRATIC: _Erratic(speeds.shape[1])}
+    if STUCK in known[:, KIND] or (changes == 0).sum(axis=0).max() >= _STUCK_READINGS - 1:
+        detectors[STUCK] = _Stuck(speeds.shape[1])
     begins = np.searchsorted(steps, known[:, FIRST])
-    for row, (t, now) in enumerate(zip(steps, speeds, strict=True)):
-        for kind, detector in (STUCK, stuck), (ERRATIC, erratic):
-            detector.resume(known[(begins == row) & (known[:, KIND] == kind)])
-        stuck.observe(t, now)
-        erratic.observe(t, now, np.abs(now - last))
-        last = np.where(np.isnan(now), last, now)
-    return np.vstack([stuck.faults(STUCK), erratic.faults(ERRATIC)])
+    resuming = set(begins.tolist())
+    for row, t in enumerate(steps):
+        for kind, detector in detectors.items():
+            if row in resuming:
+                detector.resume(known[(begins == row) & (known[:, KIND] == kind)])
+            detector.observe(t, speeds[row], changes[row])
+    return np.vstack([detector.faults(kind) for kind, detector in detectors.items()])
+
+
+def _previous(speeds: Floats) -> Floats:
+    """For each step, each column's latest reading before it."""
+    previous = np.full_like(speeds, np.nan)
+    for row, now in enumerate(speeds[:-1]):
+        previous[row + 1] = np.where(np.isnan(now), previous[row], now)
+    return previous
 
 
 class _Detector:
@@ -122,7 +131,7 @@ class _Stuck(_Detector):
         self._run, self._pairs, self._repeats = np.zeros((3, columns))
         self._plateau = np.full(columns, np.nan)  # where it last stayed a while, and then moved on
 
-    def observe(self, t: int, speeds: Floats) -> None:
+    def observe(self, t: int, speeds: Floats, _: Floats) -> None:
         has_changed = ~np.isnan(speeds) & (speeds != self.level)
         was_sound = has_changed & ~self.is_faulty
         self._pairs += was_sound * self._run

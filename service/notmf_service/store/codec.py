@@ -10,8 +10,8 @@ import zstandard
 from numpy.typing import DTypeLike, NDArray
 
 from notmf import InputError
+from notmf.backend import EMPTY_STEP, Floats, Ints, Step, bitmap, widened
 from notmf.backend import FORMAT as FORMAT
-from notmf.backend import Floats, Ints, Step
 from notmf_service.errors import ConflictError, DamagedError
 from notmf_service.steps.averaging import Means, Samples
 
@@ -41,10 +41,12 @@ class Unpacker:
     def __init__(self, packed: bytes | memoryview) -> None:
         self._left = np.frombuffer(zstandard.decompress(packed), np.uint8)
 
-    def take(self, count: int, dtype: DTypeLike) -> NDArray[Any]:
-        vector = np.empty(count, dtype)
+    def take(self, count: int, dtype: DTypeLike, *, at: Ints | None = None) -> NDArray[Any]:
+        """The next vector, or only some of its entries."""
+        vector = np.empty(count if at is None else len(at), dtype)
         for plane in vector.view(np.uint8).reshape(-1, vector.itemsize).T:
-            plane[:], self._left = self._left[:count], self._left[count:]
+            whole, self._left = self._left[:count], self._left[count:]
+            plane[:] = whole if at is None else whole.take(at)
         return vector
 
 
@@ -113,12 +115,13 @@ def encode_means(means: Means) -> bytes:
 
     The header's last number is the one moment or, with ends, the count of samples.
     """
-    seen = np.zeros(int(means.segments[-1]) + 1, np.bool_)
-    seen[means.segments] = True
+    extent = int(means.segments[-1]) + 1
     flags, count = (means.moment is not None, means.ends is not None), len(means.segments)
-    header = _MEANS.pack(FORMAT, *flags, count, len(seen), means.moment or means.samples)
+    header = _MEANS.pack(FORMAT, *flags, count, extent, means.moment or means.samples)
     columns = [means.hundredths, *([] if means.ends is None else [means.ends - means.hundredths])]
-    return header + pack(np.packbits(seen), *(column.astype("<u2") for column in columns))
+    return header + pack(
+        bitmap(means.segments, extent), *(column.astype("<u2") for column in columns)
+    )
 
 
 def decode_means(blob: bytes) -> Means:
@@ -132,6 +135,24 @@ def decode_means(blob: bytes) -> Means:
     if has_ends:
         return Means(segments, hundredths, None, hundredths + packed.take(count, "<u2"), number)
     return Means(segments, hundredths, number if has_moment else None)
+
+
+def decode_speeds(blob: bytes, segments: Ints) -> Floats:
+    """The means of a few segments, or NaN, for a fraction of the work of decoding them all."""
+    found, _, _, count, extent, _ = _MEANS.unpack_from(blob)
+    require_format(found)
+    packed = Unpacker(memoryview(blob)[_MEANS.size :])
+    bits = packed.take(-(-extent // 8), np.uint8)
+    words = widened(bits, 8 * (extent // 64 + 2)).view(">u8").astype(np.uint64)  # The last is 0.
+    places = (counts := np.bitwise_count(words)).cumsum(dtype=np.intp) - counts
+    if not 0 < count == places[-1]:
+        raise ValueError(f"{count} speeds for {places[-1]} segments")
+    leading = words.take(segments >> 6, mode="clip") >> (~segments & 63).astype(np.uint64)
+    seen = np.flatnonzero(leading & 1)
+    places = places.take(segments[seen] >> 6) + np.bitwise_count(leading[seen]) - 1
+    speeds = np.full(len(segments), np.nan, np.float32)
+    speeds[seen] = packed.take(count, "<u2", at=places) / np.float32(100)
+    return speeds
 
 
 def _members(packed: Unpacker, extent: int) -> Ints:
@@ -168,6 +189,13 @@ class EncodedHistory(Mapping[int, Step]):
         blob = self.blobs[step]
         with decoding(f"means/{step}"):
             return decode_means(blob)
+
+    def speeds(self, step: int, segments: Ints) -> Floats:
+        """As `self[step].at(segments)`, where the step may be silent."""
+        if (blob := self.blobs.get(step)) is None:
+            return EMPTY_STEP.at(segments)
+        with decoding(f"means/{step}"):
+            return decode_speeds(blob, segments)
 
     def __contains__(self, step: object) -> bool:
         return step in self.blobs

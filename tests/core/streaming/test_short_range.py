@@ -1,6 +1,7 @@
 """On a simulated freeway at ten-minute steps, whose queues move a segment upstream each step."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,9 +12,10 @@ from notmf.config import ModelConfig
 from notmf.readings import Step
 from notmf.streaming import neighbours
 from notmf.streaming.blending import Blend
+from notmf.streaming.holdout import pruned
 from notmf.streaming.perceptron import Perceptron
 from notmf.streaming.renumbering import keeping
-from notmf.streaming.training import _pruned, train, unfitted
+from notmf.streaming.training import FitPlan, train, unfitted
 from tests.core.streaming.simulated import (
     bounded_forecast,
     freeway,
@@ -76,9 +78,30 @@ def test_the_forecast_runs_smoothly_from_a_jam_out_to_a_week(fitted):
 def test_a_few_segments_get_their_rows_of_the_whole(fitted, monkeypatch):
     monkeypatch.setattr("notmf.streaming.short_range._WHOLE_FROM", 1)
     few = np.array([17, 2, 9, 2])
-    assert_allclose(
-        bounded_forecast(fitted, few), bounded_forecast(fitted, ROAD)[:, few], rtol=1e-4
-    )
+    alone = bounded_forecast(replace(fitted), few)
+    assert_allclose(alone, bounded_forecast(fitted, ROAD)[:, few], rtol=1e-4)
+
+
+def test_forecasts_and_anomaly_scores_from_one_origin_run_the_network_once(fitted, monkeypatch):
+    unread = sent(replace(fitted), FUTURE[:, 0]).anomaly_scores
+    stream, rows, predict = replace(fitted), [], Perceptron.predict
+
+    def counted(network, inputs, terms):
+        rows.append(inputs.shape[1])
+        return predict(network, inputs, terms)
+
+    monkeypatch.setattr(Perceptron, "predict", counted)
+    stream.forecast(NEXT, ROAD[::3])
+    stream.forecast(np.arange(1, 30), ROAD)
+    assert_allclose(sent(stream, FUTURE[:, 0]).anomaly_scores, unread, atol=1e-3)
+    assert sum(rows) == len(ROAD)
+
+
+def test_it_is_dropped_with_the_last_segment_that_it_was_fitted_on(fitted):
+    grown = sent(fitted, np.append(FUTURE[:, 0], 40))
+    rest = keeping(grown, np.array([len(ROAD)]))
+    assert rest.predictor.short_range is None
+    assert np.isfinite(bounded_forecast(rest, np.array([0]))).all()
 
 
 def test_a_late_reading_reaches_its_neighbours_forecast(fitted):
@@ -97,8 +120,8 @@ def test_a_saved_model_carries_on_identically(fitted):
 
 def test_a_large_network_keeps_it_only_for_a_larger_gain(fitted, monkeypatch):
     monkeypatch.setattr(Blend, "gain", lambda blend, _: np.full(len(blend.leads), 0.01))
-    assert _pruned(fitted.predictor, segments=5000).short_range
-    assert not _pruned(fitted.predictor, segments=50_000).short_range
+    assert pruned(fitted.predictor, FitPlan.for_size(5000).least_gain).short_range
+    assert not pruned(fitted.predictor, FitPlan.for_size(50_000).least_gain).short_range
 
 
 def test_it_is_dropped_where_it_gains_nothing():

@@ -7,8 +7,8 @@ from notmf.backend import (
     Floats,
     Holidays,
     ModelConfig,
-    Panels,
     Progress,
+    ShortRangeForecast,
     columns,
     fit_short_range,
     interpolation,
@@ -68,8 +68,8 @@ class LightGBMByLead:
 
     def forecast(self, horizon: int) -> Floats:
         leads = np.arange(1, horizon + 1)
-        panels = Panels(self._model, self._recent)
-        speeds = self._model.forecast(panels, self._origin, leads, self._segments, Holidays())
+        forecast = ShortRangeForecast(self._model, self._recent, self._origin, Holidays())
+        speeds = forecast.speeds(leads, self._segments)
         return np.nan_to_num(speeds.T, nan=self._mean)
 
 
