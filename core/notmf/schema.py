@@ -107,6 +107,7 @@ ATTRIBUTES = {
     for tag, record in RECORDS.items()
 }
 _TAGS = {record.kind: tag for tag, record in RECORDS.items()}
+_PLAIN = {int, float, str, type(None)}
 _NOTHING = None, None
 
 
@@ -119,7 +120,8 @@ def flatten(root: object, *, prefix: str = "", named: Arrays | None = None) -> t
     arrays: dict[str, NDArray[Any]] = {}
 
     def listed(array: NDArray[Any]) -> str:
-        name = names.setdefault(id(array), f"{prefix}{len(arrays)}")
+        if not (name := names.get(id(array))):
+            name = names[id(array)] = f"{prefix}{len(arrays)}"
         arrays[name] = array
         return name
 
@@ -130,7 +132,7 @@ def _outline(node: Any, listed: Callable[[NDArray[Any]], str]) -> Any:
     if isinstance(node, np.ndarray):
         return {"array": listed(node)}
     if isinstance(node, tuple):
-        return [_outline(item, listed) for item in node]
+        return [item if type(item) in _PLAIN else _outline(item, listed) for item in node]
     if tag := _TAGS.get(type(node)):
         parts = {key: _outline(getattr(node, to), listed) for key, to in ATTRIBUTES[tag].items()}
         return {"record": tag, "fields": parts}

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from notmf.backend import Floats
-from notmf_service.readings.table import FEW_ROWS, option, quoted
+from notmf_service.readings.table import FEW_TEXTS, option, quoted
 from notmf_service.readings.wall_clock import from_microseconds
 
 _SAMPLED_ROWS = 20_000
@@ -50,8 +50,9 @@ def _codes(speeds: Floats) -> list[float]:
 
 
 def _float_id(ids: pl.Series) -> str | None:
-    some = (ids if len(ids) <= FEW_ROWS else ids.filter(ids.str.ends_with(".0"))[:100]).to_list()
-    found = next((i for i in some if i.endswith(".0") and i[:-2].isdigit()), None)
+    if len(ids) <= FEW_TEXTS and ".0" not in "".join(ids.to_list()):
+        return None
+    found = next((i for i in ids.filter(ids.str.ends_with(".0"))[:100] if i[:-2].isdigit()), None)
     return None if not found or ids.str.contains(r"\.\d*[1-9]").any() else found
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from notmf_service.readings.lines import ends
-from notmf_service.readings.table import FEW_ROWS, Cells, Column
+from notmf_service.readings.table import FEW_TEXTS, Cells, Column
 
 _LONGEST = 256
 
@@ -26,9 +26,10 @@ def read_segment_ids(columns: Sequence[Column], *, of_lines: bool = False) -> pl
 
 
 def _are_few_and_plain(cells: Cells) -> bool:
-    if isinstance(cells, list) or cells.dtype != pl.String or len(cells) > FEW_ROWS:
+    if isinstance(cells, list) or cells.dtype != pl.String or len(cells) > FEW_TEXTS:
         return False
-    return all(i and len(i) <= _LONGEST and "E+" not in i for i in cells.to_list())
+    ids = cells.to_list()
+    return all(ids) and max(map(len, ids), default=0) <= _LONGEST and "E+" not in "".join(ids)
 
 
 def _by_its_ends(column: Column) -> Column:

@@ -15,6 +15,8 @@ from notmf_service.errors import InvalidInputError
 Cells = pl.Series | list[Any]
 FEW_ROWS = 200
 """Up to so many, a loop in Python is quicker than a call to polars."""
+FEW_TEXTS = 5000
+"""The same for a search of their joined text."""
 SCALARS = (int, float, bool, Decimal, date, time, datetime)
 
 
