@@ -1,5 +1,7 @@
 """The VAR on differenced factors. The paper's Psi operators appear here as slices."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import linalg
 
@@ -61,8 +63,7 @@ def fit_coefficients(x: Floats, hyper: Hyperparameters) -> Floats:
 def damped(a: Floats, max_radius: float) -> Floats:
     """`a`, with every root of the VAR scaled down alike until none is above `max_radius`."""
     rank, width = a.shape
-    companion = np.vstack([a, np.eye(width - rank, width)])
-    radius = np.abs(np.linalg.eigvals(companion)).max()
+    radius = _spectral_radius(a.astype(float, copy=False).tobytes(), rank)
     if radius <= max_radius:
         return a
     scales: Floats = (max_radius / radius) ** np.arange(1, width // rank + 1)
@@ -83,6 +84,14 @@ def extrapolate(x: Floats, a: Floats, hyper: Hyperparameters, steps: int) -> Flo
             level[t : t + lag] += level[t - lag : t][: len(level) - t]
         future = level[lag:]
     return future
+
+
+@lru_cache(64)
+def _spectral_radius(coefficients: bytes, rank: int) -> float:
+    """Cached, since at short steps one A serves many."""
+    a = np.frombuffer(coefficients).reshape(rank, -1)
+    companion = np.vstack([a, np.eye(a.shape[1] - rank, a.shape[1])])
+    return float(np.abs(np.linalg.eigvals(companion)).max())
 
 
 def _differenced(x: Floats, hyper: Hyperparameters, times: int | None = None) -> Floats:

@@ -5,13 +5,13 @@ interaction, which describes the segment's state. Features are linear in speed a
 no unit, so one set of weights serves every segment, in any unit of speed.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from notmf.arrays import Floats, Ints
+from notmf.arrays import Floats
 from notmf.streaming.baselines import SegmentStats
 from notmf.streaming.factors import FactorEffects
 from notmf.streaming.running_stats import (
@@ -25,6 +25,8 @@ from notmf.streaming.running_stats import (
     Statistic,
     Sums,
 )
+
+_CELLS_IN_CACHE = 12_000  # of each feature
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,14 @@ class Targets:
         """The first step of each hour that holds any of the steps."""
         return list(dict.fromkeys(self._hour_starts))
 
-    def by_step(self, values: Floats) -> Floats:
-        """A row for each step, unless it has that already, or one that stands for all."""
-        if values.ndim == 1 or len(values) == len(self.steps):
+    def by_step(self, values: Floats, some: slice = slice(None)) -> Floats:
+        """A row for each of `some` steps, unless there is one that stands for all."""
+        if values.ndim == 1:
             return values
-        return values.take(self._hour_rows, axis=0)
+        if len(values) == len(self.steps):
+            return values[some]
+        rows = self._hour_rows[some]
+        return values[rows[0], None] if len(rows) == 1 else values.take(rows, axis=0)
 
     @cached_property
     def baseline(self) -> Floats:
@@ -64,8 +69,8 @@ class Targets:
         return by_hour(statistic, self.hours, -1), by_hour(statistic, self.hours, 1)
 
     @cached_property
-    def _hour_rows(self) -> Ints:
-        return np.array([self.hours.index(start) for start in self._hour_starts])
+    def _hour_rows(self) -> list[int]:
+        return [self.hours.index(start) for start in self._hour_starts]
 
     @property
     def _hour_starts(self) -> list[int]:
@@ -146,15 +151,23 @@ INTERACTIONS: dict[str, Callable[[SegmentStats], Floats]] = {
 }
 
 
-def features(names: Sequence[str], targets: Targets, steady: dict[str, Floats]) -> Floats:
-    """As (steps, features, segments). `steady` keeps those that are the same for every step."""
-    values = np.empty((len(targets.steps), len(names), len(targets.stats.segments)), np.float32)
-    for place, name in enumerate(names):
-        feature = steady[name] if name in steady else FEATURES[name](targets.stats, targets)
-        if feature.ndim == 1:
-            steady[name] = feature
-        values[:, place] = targets.by_step(feature)
-    return values
+def features(
+    names: Sequence[str], targets: Targets, steady: dict[str, Floats]
+) -> Iterator[tuple[Floats, Floats]]:
+    """A few steps at a time: their baseline, and their features as (steps, features, segments).
+
+    `steady` keeps those that are the same for every step.
+    """
+    stats, count = targets.stats, len(targets.steps)
+    found = [steady[name] if name in steady else FEATURES[name](stats, targets) for name in names]
+    steady |= {name: each for name, each in zip(names, found, strict=True) if each.ndim == 1}
+    at_once = max(_CELLS_IN_CACHE // len(stats.segments), 1)
+    for first in range(0, count, at_once):
+        some = slice(first, min(first + at_once, count))
+        values = np.empty((some.stop - first, len(names), len(stats.segments)), np.float32)
+        for place, each in enumerate(found):
+            values[:, place] = targets.by_step(each, some)
+        yield targets.by_step(targets.baseline, some), values
 
 
 def interactions(stats: SegmentStats) -> Floats:

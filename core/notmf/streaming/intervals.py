@@ -1,7 +1,6 @@
 """Prediction intervals: a spread for each forecast, times quantiles of past errors in spreads."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -81,15 +80,13 @@ class Calibration:
     def offsets(self, level: float, leads: Ints) -> Floats:
         """The interval's ends in spreads, as (2, leads, classes). They enclose the forecast."""
         tails = np.array([1 - level / 100, 1 + level / 100]) / 2
-        ends = np.array([[np.interp(tails, s, _EDGES) for s in each] for each in self._cumulative])
-        lower, upper = (interpolation(self.leads, leads) @ ends).T
+        weights = interpolation(self.leads, leads)
+        needed = np.flatnonzero(weights.any(axis=0))
+        counts = self._by_class()[:, needed] + _PRIOR
+        totals = np.cumulative_sum(counts, axis=2, include_initial=True)
+        ends = np.array([[np.interp(tails * s[-1], s, _EDGES) for s in each] for each in totals])
+        lower, upper = (weights[:, needed] @ ends).T
         return np.array([lower.clip(max=0), upper.clip(min=0)], np.float32)
-
-    @cached_property
-    def _cumulative(self) -> Floats:
-        counts = np.pad(self._by_class() + _PRIOR, ((0, 0), (0, 0), (1, 0))).cumsum(axis=2)
-        shares: Floats = counts / counts[..., -1:]
-        return shares
 
     def _by_class(self) -> Floats:
         return np.array([self.counts, *([] if self.congested is None else self.congested)])

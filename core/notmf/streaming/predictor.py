@@ -79,8 +79,8 @@ class ForecastPlan:
         for first in range(0, len(self.steps), at_once):
             leads = slice(first, first + at_once)
             targets = Targets(stats, self.steps[leads].tolist(), effects[leads], drift)
-            baseline = targets.by_step(targets.baseline)
-            yield Inputs(baseline, stats.scale, state, features(self.features, targets, steady))
+            for baseline, values in features(self.features, targets, steady):
+                yield Inputs(baseline, stats.scale, state, values)
 
     def base(self, stats: SegmentStats, chunks: Iterable[Inputs]) -> tuple[Floats, Floats]:
         """The forecast before any blending, and the baseline that it started from."""
@@ -90,10 +90,7 @@ class ForecastPlan:
             leads = slice(0)
             for inputs in chunks:
                 leads = slice(leads.stop, leads.stop + len(inputs.baseline))
-                speeds[leads], baseline[leads] = (
-                    inputs.predict(weights[leads]),
-                    inputs.baseline,
-                )
+                speeds[leads], baseline[leads] = inputs.predict(weights[leads]), inputs.baseline
             return self._on_holidays(stats, speeds, baseline)
         speeds = profile = stats.profile(self.steps.tolist())
         if factors := self.factors:

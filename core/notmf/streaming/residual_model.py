@@ -33,8 +33,8 @@ class Inputs(NamedTuple):
             np.einsum("lin,in->ln", terms, self.interactions[some], out=speeds[some])
         speeds += baseline
         np.minimum(speeds, _ceiling(baseline, self.scale), out=speeds)
-        np.maximum(speeds, np.maximum(0.05 * baseline, MIN_SPEED), out=speeds)
-        return speeds
+        np.maximum(speeds, 0.05 * baseline, out=speeds)
+        return speeds.clip(MIN_SPEED, np.inf, out=speeds)
 
     def training_rows(self, lead: int) -> Floats:
         """One lead's inputs in one array, with its features in units of the scale."""

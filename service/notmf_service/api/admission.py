@@ -4,6 +4,7 @@ import re
 import threading
 from collections import deque
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -29,6 +30,7 @@ class Capacity:
         self.limits = limits
         self._free = limits.max_heavy_requests
         self._lock = threading.Lock()
+        self._prefetching = ThreadPoolExecutor(thread_name_prefix="prefetch")
         self.listeners = threading.Semaphore(limits.max_listeners)
 
     def take(self, *, leaving: int = 0) -> bool:
@@ -57,7 +59,7 @@ class Capacity:
                 if is_heavy:
                     self.give_back()
 
-        threading.Thread(target=run, daemon=True).start()
+        self._prefetching.submit(run)
         return True
 
 

@@ -90,8 +90,10 @@ def cached_forecast(
     return key.compute(stream, segments)
 
 
-def prefetch_next(old: Stream, new: Stream, *, size: int) -> None:
+def prefetch_next(old: Stream | None, new: Stream | None, *, size: int) -> None:
     """Begin on what was much asked of `old`, so that it is ready about when `new` is committed."""
+    if not (old and new):
+        return
     with _lock:
         asked = list(_by_stream.get(old, {}).items())
     for key, entry in asked:

@@ -218,7 +218,7 @@ def _edit(
     """`stated` has each batch's own timestamp. Each batch takes a version."""
     meta, grid, edits = state.meta, state.meta.grid, StepEdits(store, name)
     now, version = datetime.now(UTC), meta.version + len(stated)
-    before = edits.before(placed.samples)
+    before = edits.before(t for t in placed.samples if t in state.step_index)
     means, samples = _merged(placed.samples, before, store.samples(name, before))
     edits.changes = steps = {t: step.as_step() for t, step in means.items()}
     clock = int(now.timestamp())
@@ -249,10 +249,9 @@ def _edit(
     )
     new = replace(state, meta=meta, segments=placed.segments, step_index=step_index)
     new = updated(state, new, edits, origin)
-    if state.stream and new.stream:
-        prefetch_next(state.stream, new.stream, size=len(placed.segments))
+    prefetch = partial(prefetch_next, state.stream, new.stream, size=len(placed.segments))
     evicted = dict.fromkeys(placed.evicted)
-    return Edit(new, means | evicted, samples | evicted | dict.fromkeys(expired))
+    return Edit(new, means | evicted, samples | evicted | dict.fromkeys(expired), prefetch)
 
 
 def _is_early(instant: datetime, now: datetime, state: State, step_index: StepIndex) -> bool:

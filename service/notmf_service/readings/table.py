@@ -16,7 +16,7 @@ Cells = pl.Series | list[Any]
 FEW_ROWS = 200
 """Up to so many, a loop in Python is quicker than a call to polars."""
 FEW_TEXTS = 5000
-"""The same for a search of their joined text."""
+"""The same for work that takes no loop, such as a search of their joined text."""
 SCALARS = (int, float, bool, Decimal, date, time, datetime)
 
 

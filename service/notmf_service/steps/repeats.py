@@ -7,7 +7,7 @@ import polars as pl
 
 from notmf_service.errors import InvalidInputError
 from notmf_service.readings.options import Repeats
-from notmf_service.readings.table import FEW_ROWS, option, quoted
+from notmf_service.readings.table import FEW_TEXTS, option, quoted
 from notmf_service.steps.screening import epoch_milliseconds
 
 _FEWEST_REFUSED = 4  # Fewer may well be corrections.
@@ -44,8 +44,8 @@ def resolve_repeats(
 
 def _may_repeat(readings: pl.DataFrame) -> bool:
     ids, milliseconds = readings["segment_id"], epoch_milliseconds(readings)
-    if len(ids) <= FEW_ROWS:
-        return len(set(zip(ids.to_list(), milliseconds.tolist(), strict=True))) < len(ids)
+    if len(ids) <= FEW_TEXTS and len(set(ids.to_list())) == len(ids):
+        return False
     keys = np.sort(ids.hash().to_numpy() + milliseconds.astype(np.uint64))
     return bool((keys[1:] == keys[:-1]).any())
 

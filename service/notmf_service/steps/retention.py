@@ -27,6 +27,10 @@ class StepIndex:
     def __len__(self) -> int:
         return len(self.table)
 
+    def __contains__(self, step: int) -> bool:
+        place = self.steps.searchsorted(step)
+        return step in self.steps[place : place + 1]
+
     @property
     def steps(self) -> Ints:
         return self.table[:, _STEP]
@@ -43,6 +47,8 @@ class StepIndex:
 
     def oldest_retained(self, arriving: Ints, window: int) -> int:
         """The oldest step that stays, when only the newest `window` that hold data do."""
+        if len(self) + len(arriving := distinct(arriving)) <= window:
+            return int(self.steps[:1].min(initial=arriving[0]))
         return int(distinct(np.append(self.steps, arriving))[-window:][0])
 
     def with_entries(self, entries: Mapping[int, StepEntry]) -> "StepIndex":

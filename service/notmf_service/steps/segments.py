@@ -12,6 +12,7 @@ from notmf_service.errors import NotFoundError
 from notmf_service.steps.hash_index import HashIndex
 
 _HASHED_FROM = 5000  # ids; a smaller dict stays in the cache
+_HASHED_BATCH = 2000  # ids; fewer do not repay the calls to polars
 _GROWTH_BEFORE_REHASH = 1.02
 
 
@@ -29,8 +30,9 @@ class SegmentIndex:
     def including(self, ids: Sequence[str] | pl.Series) -> tuple["SegmentIndex", Ints]:
         """An index that holds `ids` too, and their numbers in it."""
         ids = pl.Series(ids, dtype=pl.String)
-        numbers, wrong = self._hashed.for_column(ids) if self._hashed else _all_missed(len(ids))
-        missed = ids[wrong].to_list()
+        hashed = self._hashed if len(ids) >= _HASHED_BATCH else None
+        numbers, wrong = hashed.for_column(ids) if hashed else _all_missed(len(ids))
+        missed = (ids[wrong] if hashed else ids).to_list()
         try:
             index, numbers[wrong] = self, self._lookup(missed)
         except KeyError:

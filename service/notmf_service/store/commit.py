@@ -42,6 +42,8 @@ class CommitAttempt:
             args = [*header, number, int(is_last), *chain.from_iterable(fields.items())]
             try:
                 self.redis.require_room(sum(map(len, fields.values())), deleting=deleting)
+                if not number:
+                    edit.on_sending()
                 if not self._run(_COMMIT, args, wait=is_last):
                     return False
             except ResponseError:  # It is there, and refuses: perhaps for want of room.

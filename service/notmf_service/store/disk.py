@@ -5,8 +5,8 @@ read-only if another program takes the rest.
 """
 
 import logging
+import os
 import shutil
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -63,8 +63,8 @@ class Disk:
 
     def usage(self) -> Usage:
         total, _, free = shutil.disk_usage(self.data_dir)
-        rewritten = _size(self.data_dir.glob("temp-*"))  # which the reserve has allowed for
-        stored = _size((self.data_dir / aof.DIRECTORY).glob("*"))
+        rewritten = _size(self.data_dir, "temp-")  # which the reserve has allowed for
+        stored = _size(self.data_dir / aof.DIRECTORY)
         return Usage(free + rewritten, stored, margin=min(max(total // 20, 3 * _MIB), 64 * _MIB))
 
     def is_exhausted(self, size: int = 0) -> bool:
@@ -137,9 +137,10 @@ class DiskWatch:
             self._calls_at_rewrite = calls
 
 
-def _size(files: Iterable[Path]) -> int:
+def _size(directory: Path, prefix: str = "") -> int:
     size = 0
-    for file in files:
-        with suppress(FileNotFoundError):  # A rewrite has just ended.
-            size += file.stat().st_size
+    with suppress(FileNotFoundError, PermissionError), os.scandir(directory) as files:
+        for file in files:
+            with suppress(FileNotFoundError):  # A rewrite has just ended.
+                size += file.stat().st_size if file.name.startswith(prefix) else 0
     return size

@@ -1,6 +1,6 @@
 """One network at one version, as immutable records."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -129,3 +129,4 @@ class Edit:
     state: State
     means: Mapping[int, Means | None] = field(default_factory=dict)
     samples: Mapping[int, Samples | None] = field(default_factory=dict)
+    on_sending: Callable[[], object] = lambda: None  # From then on, a commit mostly waits.
