@@ -29,7 +29,6 @@ from notmf.streaming.intervals import Calibration
 from notmf.streaming.journal import Journal, LateUpdate, StepUpdate
 from notmf.streaming.predictor import ForecastPlan, Predictor, in_chunks
 from notmf.streaming.running_stats import RunningStats
-from notmf.streaming.short_range import ShortRangeForecast
 from notmf.streaming.short_range_inputs import WINDOW
 from notmf.threads import Progress, one_blas_thread
 
@@ -218,8 +217,13 @@ class Stream:
         return {int(other): float(strength) for other, strength in pairs if other != segment}
 
     def plan(self, leads: Ints) -> ForecastPlan:
+        """It is a third of the work of a small forecast, so the latest is kept."""
+        latest: ForecastPlan | None = vars(self).get("_latest_plan")
+        if latest and np.array_equal(latest.steps, self.origin + leads):
+            return latest
         plan = self.predictor.plan(self.origin, leads, (*self.closed, self.open_step))
-        return replace(plan, cache=self._short_range_forecasts)
+        plan = vars(self)["_latest_plan"] = replace(plan, cache=latest.cache) if latest else plan
+        return plan
 
     def stats(self, segments: Ints) -> SegmentStats:
         closed = SegmentStats(self._running, segments, self.origin)
@@ -282,10 +286,6 @@ class Stream:
         if not running.steps and self.open_step:
             return replace(running, typical_speed=float(self.open_step.speeds.mean()))
         return running
-
-    @cached_property
-    def _short_range_forecasts(self) -> dict[Holidays, ShortRangeForecast]:
-        return {}
 
     @cached_property
     def _members(self) -> Ints | None:
