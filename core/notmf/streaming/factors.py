@@ -46,14 +46,17 @@ class Loadings:
     def __init__(self, dictionary: Dictionary, pick: Picker) -> None:
         self.determined = pick(dictionary.determined).astype(np.float32)
         self.center = 0 if dictionary.center is None else pick(dictionary.center)
-        self._w = dictionary.w.take(pick.segments, axis=0, mode="clip").T.astype(np.float32, "C")
-        self._w *= dictionary.scale * self.determined
+        self._w = (
+            dictionary.w.take(pick.segments, axis=0, mode="clip").astype(np.float32, copy=False).T
+        )
+        self._scale = dictionary.scale * self.determined
 
     def effect(self, x: Floats) -> Floats:
         """scale * W'x, and 0 for segments that W does not determine."""
         # BLAS has another path for a single row, whose rounding would show now and then.
         rows = x.repeat(2, axis=0) if len(x) == 1 else x
         effect: Floats = (rows.astype(np.float32) @ self._w)[: len(x)]
+        effect *= self._scale
         return effect
 
     def credible_speeds(self, x: Floats, profile: Floats) -> Floats:

@@ -104,7 +104,7 @@ def _slope_in_hour(s: SegmentStats, t: Targets) -> Floats:
 
 def _adjacent_residual(_: SegmentStats, t: Targets) -> Floats:
     before, after = t.adjacent_hours(BY_HOUR_OF_DAY)
-    return (before + after).mean("residual", 1)
+    return (before["residual"] + after["residual"]) / (before["weight"] + after["weight"] + 1)
 
 
 # A stored model lists its features by these names.

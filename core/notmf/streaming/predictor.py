@@ -109,8 +109,10 @@ class ForecastPlan:
         speed, weight = stats.latest
         now = stats.profile([stats.now])[0] if self.weights is None else stats.baseline_now
         now = now + stats.holiday_shift([stats.now])[0]
-        last[:] = weight * (speed - base)
-        level[:] = weight * np.minimum(speed * baseline / now.clip(MIN_SPEED) - base, base)
+        np.subtract(speed, base, out=last)
+        np.multiply(speed / now.clip(MIN_SPEED), baseline, out=level)
+        np.minimum(level - base, base, out=level)
+        differences[:2] *= weight
         if model := self.short_range:
             holidays = stats.running.holidays
             forecast = ShortRangeForecast(model, self.recent, stats.now, holidays)
@@ -122,9 +124,11 @@ class ForecastPlan:
     def blended(self, stats: SegmentStats, base: Floats, candidates: Floats | None) -> Floats:
         if self.blend is None or candidates is None:
             return base
-        speeds: Floats = base + np.einsum("cl,cln->ln", self.blend, candidates)
-        speeds += _novelty(stats) * (stats.running.typical_speed - speeds)
-        return speeds.clip(MIN_SPEED)
+        speeds: Floats = np.einsum("cl,cln->ln", self.blend, candidates)
+        speeds += base
+        speeds *= 1 - (novelty := _novelty(stats))
+        speeds += novelty * stats.running.typical_speed
+        return speeds.clip(MIN_SPEED, np.inf, out=speeds)
 
     def interval(self, stats: SegmentStats, speeds: Floats, offsets: Floats) -> Interval:
         spreads = spread(stats, self.steps - stats.now)
