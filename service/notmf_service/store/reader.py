@@ -105,8 +105,8 @@ class Reader:
 
     def cache(self, name: str) -> SnapshotCache:
         if not (cache := self._caches.get(name)):
-            self.forget_unused()
             cache = self._caches.setdefault(name, self._new_cache(self.fields(name)))
+            self.forget_unused()
         cache.used_at = time.monotonic()
         return cache
 
@@ -124,10 +124,10 @@ class Reader:
             self.forget(name)
 
     def forget_unused(self) -> None:
-        """The same for those used longest ago, until the rest are within the budget or in use."""
+        """The same for those used longest ago, but never the latest, until the rest fit."""
         by_use = sorted(self._caches.copy().items(), key=lambda each: each[1].used_at)
         excess = sum(cache.size for _, cache in by_use) - self._cached_bytes
-        for name, cache in by_use:
+        for name, cache in by_use[:-1]:
             if excess > 0 and cache.used_at < time.monotonic() - _IN_USE_SECONDS:
                 excess -= cache.size
                 self.forget(name)

@@ -81,3 +81,9 @@ def test_models_beyond_the_budget_leave_memory_and_come_back_when_asked_for(redi
     store.forget_unused()
     assert [store.holds(name) for name in "abc"] == [True, False, True]
     assert store.state("b").segments.ids == ["x"]
+
+    store = Store(redis, cached_bytes=1)
+    for name in "ab":
+        store.state(name)
+    store.forget_unused()
+    assert [store.holds(name) for name in "ab"] == [False, True]
