@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 from scipy import sparse
 
 from notmf.arrays import Floats, Ints, bitmap
@@ -37,15 +37,15 @@ class Block:
 
     def sweep(self, x: Floats, rho: float) -> tuple[Floats, SufficientStats]:
         """w_n = (sum x_t x_t' + rho I)^-1 sum x_t y_nt, and S_t and b_t under that new w."""
-        y, mask = self._operands()
-        x = x.astype(y.dtype)
+        speeds = self.speeds
+        y, mask, x = _dense_from(_DENSE_SPEEDS_FROM, speeds), _mask(speeds), x.astype(speeds.dtype)
         gram = _symmetric(mask.T @ _outer_triangles(x)) + rho * np.eye(x.shape[1])
         w = np.linalg.solve(gram, (y.T @ x)[:, :, None])[:, :, 0]
         return w, _sufficient_stats(y, mask, w.astype(y.dtype))
 
     def sufficient_stats(self, w: Floats) -> SufficientStats:
         """This block's share of S_t and b_t, in the precision of `w`."""
-        return _sufficient_stats(*self._operands(w.dtype), w)
+        return _sufficient_stats(y := self.speeds, _mask(y), w)
 
     def dense(self) -> Floats:
         """With NaN for missing, in single precision."""
@@ -61,17 +61,6 @@ class Block:
     def sum_of_squares(self) -> float:
         """The sum of the squared readings."""
         return float(np.square(self.values, dtype=np.float64).sum())
-
-    def _operands(self, precision: DTypeLike = np.float32) -> tuple[Any, Any]:
-        """The speeds, and ones where there are any, each in whichever form multiplies faster."""
-        y = self.speeds
-        y.data = y.data.astype(np.promote_types(y.dtype, precision), copy=False)
-        mask = sparse.csr_array((np.ones_like(y.data), y.indices, y.indptr), shape=y.shape)
-        share = y.nnz / max(y.shape[0] * y.shape[1], 1)
-        return (
-            y.toarray() if share > _DENSE_SPEEDS_FROM else y,
-            mask.toarray() if share > _DENSE_MASK_FROM else mask,
-        )
 
     def _indices(self) -> NDArray[np.integer[Any]]:
         if self.columns.ndim == 1:
@@ -116,6 +105,16 @@ def split(history: History, steps: Ints, segments: int, *, is_lossy: bool = Fals
             if not is_packed:
                 block.columns[own] = places[first:last]
     return blocks
+
+
+def _mask(y: Any) -> Any:
+    """Ones where there is a reading."""
+    ones = sparse.csr_array((np.ones_like(y.data), y.indices, y.indptr), shape=y.shape)
+    return _dense_from(_DENSE_MASK_FROM, ones)
+
+
+def _dense_from(share: float, matrix: Any) -> Any:
+    return matrix.toarray() if matrix.nnz > share * matrix.shape[0] * matrix.shape[1] else matrix
 
 
 def _sufficient_stats(y: Any, mask: Any, w: Floats) -> SufficientStats:

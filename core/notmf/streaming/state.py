@@ -217,7 +217,7 @@ class Stream:
         return {int(other): float(strength) for other, strength in pairs if other != segment}
 
     def plan(self, leads: Ints) -> ForecastPlan:
-        """It is a third of the work of a small forecast, so the latest is kept."""
+        """The latest is kept, for the next request and for its short-range forecasts."""
         latest: ForecastPlan | None = vars(self).get("_latest_plan")
         if latest and np.array_equal(latest.steps, self.origin + leads):
             return latest

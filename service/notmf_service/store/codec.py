@@ -119,9 +119,7 @@ def encode_means(means: Means) -> bytes:
     flags, count = (means.moment is not None, means.ends is not None), len(means.segments)
     header = _MEANS.pack(FORMAT, *flags, count, extent, means.moment or means.samples)
     columns = [means.hundredths, *([] if means.ends is None else [means.ends - means.hundredths])]
-    return header + pack(
-        bitmap(means.segments, extent), *(column.astype("<u2") for column in columns)
-    )
+    return header + pack(bitmap(means.segments, extent), *(each.astype("<u2") for each in columns))
 
 
 def decode_means(blob: bytes) -> Means:
