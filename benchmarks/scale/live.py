@@ -67,6 +67,10 @@ class LiveNetwork:
         rate = throughput(self.service.port, batches, seconds=6, connections=WRITERS)
         return rate, (written_bytes(store) - before) / next(sent)
 
+    def has_short_range_model(self) -> bool:
+        reply = ask(self.service.port, request("GET", f"{PATH}/model?segment=0"))
+        return bool(orjson.loads(reply)["neighbours"])
+
     def _next_step(self) -> bytes:
         self._step += 1
         seen, _, speeds = self._city.reports(self._step)
@@ -113,6 +117,7 @@ def at_ten_times(segments: int) -> Iterator[Result]:
     with running_service() as large, running_service() as small:
         both = [LiveNetwork(large, 10 * segments, 0.1), LiveNetwork(small, segments, 0.1)]
         yield Result.ratio("A fit", *(each.fit_seconds() for each in both), "s")
+        note(f"Each keeps the short-range model: {[n.has_short_range_model() for n in both]}")
         steps = _in_turns(both, LiveNetwork.step_seconds)
         yield Result.of_rounds(
             "A step with its whole forecast of 12 leads, mean", steps, "s", at_most(12)
