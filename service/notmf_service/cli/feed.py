@@ -1,7 +1,6 @@
 """`notmf feed`."""
 
-import signal
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -40,15 +39,15 @@ def feed(
     from notmf_service.feed.delivery import Delivery
     from notmf_service.feed.following import follow, open_source
     from notmf_service.server.logs import log_to_stderr
+    from notmf_service.server.runtime import stop_at_signal
 
     files = Sources([], options, SegmentsSource.read(segments, options) if segments else None)
     files.stated_settings(step_minutes=step_minutes)  # A bad flag is refused before any message.
     state = state_dir / network
     log_to_stderr()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stop = stop_at_signal()
     try:
         with (
-            suppress(KeyboardInterrupt),
             Client(url, key=key, retries=0) as client,
             closing(open_source(source, network, every=every, state=state)) as messages,
         ):
@@ -60,6 +59,6 @@ def feed(
                 identification=files.identification,
                 rejected=state / "rejected",
             )
-            follow(messages, delivery.deliver)
+            follow(messages, delivery.deliver, stop)
     except OSError as error:
         raise ServiceError(f"Cannot use {state}: {error.strerror}. Check --state-dir.") from error

@@ -6,8 +6,8 @@ import time
 import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import count
 from pathlib import Path
+from threading import Event
 from types import ModuleType
 from urllib.parse import urlsplit
 
@@ -50,26 +50,29 @@ def open_source(address: str, network: str, *, every: float, state: Path) -> Mes
     )
 
 
-def follow(source: MessageSource, deliver: Callable[[Sequence[Message]], None]) -> None:
-    while True:
-        if messages := _gathered(source):
-            patiently(partial(deliver, messages))
+def follow(
+    source: MessageSource, deliver: Callable[[Sequence[Message]], None], stop: Event
+) -> None:
+    while not stop.is_set():
+        if (messages := _gathered(source)) and _patiently(partial(deliver, messages), stop):
             source.acknowledge(messages)
 
 
-def patiently(call: Callable[[], object]) -> None:
-    """Until the service has taken it. Only a refusal that waiting cannot mend is raised."""
-    for failures in count(1):
+def _patiently(call: Callable[[], object], stop: Event) -> bool:
+    """Whether the service took it before `stop`. A refusal that waiting cannot mend is raised."""
+    failures = 0
+    while True:
         try:
             call()
         except (InvalidInputError, UnauthorizedError, ForbiddenError):
             raise
         except ServiceError as error:
-            pause = pause_after(failures, longest=_LONGEST_PAUSE_SECONDS)
+            pause = pause_after(failures := failures + 1, longest=_LONGEST_PAUSE_SECONDS)
             logger.warning("Trying again in %g s: %s", pause, error)
-            time.sleep(pause)
+            if stop.wait(pause):
+                return False
         else:
-            return
+            return True
 
 
 def _gathered(source: MessageSource) -> list[Message]:

@@ -54,10 +54,7 @@ def work(redis_url: str, scheduler: str | None) -> None:
 
     from notmf_service.networks.worker import run_worker
 
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        # From a thread, since the handler may interrupt this one while it holds the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    stop = runtime.stop_at_signal()
     run = partial(run_worker, redis_url, stop, after_fit=runtime.release_memory)
     if scheduler:
         from notmf_service.networks.dask_blocks import on_dask

@@ -4,7 +4,9 @@ import ctypes
 import gc
 import os
 import platform
+import signal
 import sys
+import threading
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
@@ -34,6 +36,15 @@ def favor_short_requests() -> None:
     sys.setswitchinterval(0.0002)
     gc.freeze()  # so that a full collection does not walk through every module
     gc.set_threshold(10_000)  # by when most of what requests allocate has been freed again
+
+
+def stop_at_signal() -> threading.Event:
+    """Set at SIGINT or SIGTERM. An interrupt inside polars could come out as any other error."""
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        # From a thread, since the handler may interrupt this one while it holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop
 
 
 def give_way() -> None:
