@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.real_data import TEST_STARTS, load, parts, roll
 from notmf.arrays import Picker
-from notmf.streaming.factors import Loadings
+from notmf.streaming.models.factors import Loadings
 
 # RMSE at δ=1 and δ=6 of one untuned LightGBM model on 18 features, measured outside this project.
 LIGHTGBM = {

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.real_data import load
 from notmf.readings import EMPTY_STEP
-from notmf.streaming.training import train
+from notmf.streaming.training.fit import train
 from notmf_service.settings import NetworkSettings
 from notmf_service.steps.calendar import holiday_spans
 

@@ -39,7 +39,7 @@ from benchmarks.store_model import (
     outcomes,
 )
 from notmf_service.store.connection import connect
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.server import embedded_store
 
 CLIENTS, REQUESTS_EACH = 4, 3
 ROUNDS_PER_NETWORK = 30

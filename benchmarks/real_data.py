@@ -10,8 +10,8 @@ import polars as pl
 
 from notmf.config import ModelConfig
 from notmf.readings import EMPTY_STEP, Step
-from notmf.streaming.blending import CANDIDATES
-from notmf.streaming.training import hand_over, train, unfitted
+from notmf.streaming.models.blending import CANDIDATES
+from notmf.streaming.training.fit import hand_over, train, unfitted
 from notmf_service.settings import NetworkSettings
 from notmf_service.steps.averaging import step_means
 from notmf_service.steps.grid import Grid

@@ -8,22 +8,20 @@ import sys
 import numpy as np
 
 from benchmarks.real_data import load
-from notmf_service.quality.closures import Closures
-from notmf_service.quality.exclusions import Exclusions
-from notmf_service.quality.sensor_faults import KIND, SEGMENT, STUCK, SensorFaults
+from notmf_service.quality.sensor_faults import KIND, SEGMENT, STUCK, Hours, SensorFaults
+from notmf_service.state.exclusions import Exclusions
 
 HOURLY = "aarhus", "aarhus_thinned", "berlin", "telraam", "berlin_23_months"
 FIVE_MINUTES = "pems_i5", "pems_i5_thinned", "los_loop", "aarhus_5min"
 
 
 def exclusions(network):
-    """The service looks only at suspects, and over eight days: this looks at all, throughout."""
     hours = {}
     for t in sorted(network.history, key=lambda t: len(network.history[t])):
         hours[t // network.config.steps_per_hour] = t
-    steps = sorted(hours.values())
-    faults = SensorFaults().reviewed(steps, np.arange(network.segments), network.speeds(steps))
-    return Exclusions.of(faults, Closures(), {}, network.grid)
+    steps, hour = np.array(sorted(hours.values())), network.config.steps_per_hour
+    rows = Hours(steps, hour, lambda t, segments: network.history[t].at(segments))
+    return Exclusions(SensorFaults().reviewed(rows, steps, np.arange(network.segments)).table)
 
 
 def main():

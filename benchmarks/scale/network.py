@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from benchmarks.scale.wire import request
 from benchmarks.scale.workload import FIRST_HOUR
-from notmf.streaming.training import unfitted
+from notmf.streaming.training.fit import unfitted
 from notmf_service.simulation import City
+from notmf_service.state.network import State
+from notmf_service.state.step_index import StepEntry
 from notmf_service.steps.averaging import Means
-from notmf_service.steps.retention import StepEntry
+from notmf_service.store.commit import Commit
 from notmf_service.store.connection import connect
-from notmf_service.store.state import Edit, State
 from notmf_service.store.writer import Store
 
 NAME = "simulated"
@@ -37,7 +38,7 @@ def load_history(redis_url: str, city: City, hours: int) -> list[str]:
         return store.state(NAME).segments.ids
 
 
-def _loading(city: City, ids: pl.Series, hours: range, state: State) -> tuple[Edit, None]:
+def _loading(city: City, ids: pl.Series, hours: range, state: State) -> tuple[Commit, None]:
     segments, means = state.segments, {}
     for hour in hours:
         seen, speeds = city.hour(hour)
@@ -50,10 +51,11 @@ def _loading(city: City, ids: pl.Series, hours: range, state: State) -> tuple[Ed
         stream = state.stream.update(steps, {}, origin=origin)
     else:
         stream = unfitted(steps, origin=origin, steps_per_hour=1)
-    meta = state.meta.with_new_inputs(origin=state.meta.grid.start_of(origin))
+    version, start = state.meta.version + 1, state.meta.grid.start_of(origin)
+    meta = state.meta.replace(version=version, inputs=version, origin=start)
     entries = {hour: StepEntry(len(step), meta.version) for hour, step in steps.items()}
     step_index = state.step_index.with_entries(entries)
-    return Edit(State(meta, segments, step_index, stream), means=means), None
+    return Commit(State(meta, segments, step_index, stream), means=means), None
 
 
 class Feed:

@@ -17,7 +17,7 @@ from unittest.mock import patch
 
 from benchmarks.scale.wire import HOST, ask, request
 from notmf_service.store.connection import connect
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.server import embedded_store
 from notmf_service.store.leases import Leases
 
 T = TypeVar("T")

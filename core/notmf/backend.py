@@ -7,14 +7,19 @@ from notmf.factorization.spatial import Block
 from notmf.factorization.sufficient_stats import SufficientStats
 from notmf.readings import EMPTY_STEP, MappedHistory, Step, columns
 from notmf.schema import FORMAT, Arrays, branch, flatten, rebuild
-from notmf.streaming.baselines import rest_days
-from notmf.streaming.evaluation import SCORED_DAYS, SCORED_LEVEL, LeadMetrics, RollingMetrics
-from notmf.streaming.holidays import Holidays, Span
-from notmf.streaming.predictor import GAP_MARGIN_HOURS
+from notmf.streaming.features.baselines import rest_days
+from notmf.streaming.features.holidays import Holidays, Span
+from notmf.streaming.features.short_range import WINDOW
+from notmf.streaming.models.predictor import GAP_MARGIN_HOURS
+from notmf.streaming.models.short_range import ShortRangeForecast
 from notmf.streaming.renumbering import keeping
-from notmf.streaming.short_range import ShortRangeForecast
-from notmf.streaming.short_range_inputs import WINDOW
-from notmf.streaming.short_range_training import fit_short_range
-from notmf.streaming.state import Stream
-from notmf.streaming.training import hand_over, train, unfitted
+from notmf.streaming.scoring.evaluation import (
+    SCORED_DAYS,
+    SCORED_LEVEL,
+    LeadMetrics,
+    RollingMetrics,
+)
+from notmf.streaming.stream import Stream
+from notmf.streaming.training.fit import hand_over, train, unfitted
+from notmf.streaming.training.short_range import fit_short_range
 from notmf.threads import Progress

@@ -13,9 +13,9 @@ from notmf.config import ModelConfig
 from notmf.errors import InputError, NotFittedError
 from notmf.factorization.hyperparameters import require_count
 from notmf.readings import EMPTY_STEP, History, Matrix, columns
-from notmf.streaming.holidays import Span
-from notmf.streaming.state import Stream, TemporalFactors
-from notmf.streaming.training import train
+from notmf.streaming.features.holidays import Span
+from notmf.streaming.stream import Stream, TemporalFactors
+from notmf.streaming.training.fit import train
 
 
 class Forecaster:

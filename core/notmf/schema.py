@@ -16,20 +16,20 @@ from notmf.factorization.hyperparameters import Hyperparameters
 from notmf.factorization.rolling import Dynamics, Rolling
 from notmf.factorization.sufficient_stats import SufficientStats
 from notmf.readings import Step
-from notmf.streaming.blending import Blend
-from notmf.streaming.evaluation import OneStepForecast, PendingForecast, RollingMetrics
-from notmf.streaming.factors import Dictionary, FactorForecast, Factors
-from notmf.streaming.holidays import HolidayEffect, Holidays
-from notmf.streaming.intervals import Calibration
-from notmf.streaming.journal import Journal, LateUpdate, StepUpdate
-from notmf.streaming.perceptron import Perceptron
-from notmf.streaming.predictor import ForecastPlan, Predictor
-from notmf.streaming.residual_model import Regression, ResidualModel
-from notmf.streaming.running_stats import RunningStats
-from notmf.streaming.short_range import ShortRangeModel
-from notmf.streaming.state import Stream
+from notmf.streaming.features.holidays import HolidayEffect, Holidays
+from notmf.streaming.features.journal import Journal, LateUpdate, StepUpdate
+from notmf.streaming.features.running_stats import RunningStats
+from notmf.streaming.models.blending import Blend
+from notmf.streaming.models.factors import Dictionary, FactorForecast, Factors
+from notmf.streaming.models.intervals import Calibration
+from notmf.streaming.models.perceptron import Perceptron
+from notmf.streaming.models.predictor import ForecastPlan, Predictor
+from notmf.streaming.models.residual import Regression, ResidualModel
+from notmf.streaming.models.short_range import ShortRangeModel
+from notmf.streaming.scoring.evaluation import OneStepForecast, PendingForecast, RollingMetrics
+from notmf.streaming.stream import Stream
 
-FORMAT = 2
+FORMAT = 3
 
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -16,6 +16,8 @@ from pydantic import (
 from pydantic_core import PydanticUseDefault
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from notmf_service.errors import InvalidInputError
+
 _VARIABLES = SettingsConfigDict(
     env_prefix="NOTMF_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
 )
@@ -89,6 +91,14 @@ class Limits(BaseSettings):
     max_cached_bytes: int = Field(default=2048 * _MIB, ge=1)
     max_heavy_requests: int = Field(default=4, ge=1)
     max_listeners: int = Field(default=100, ge=1)
+
+    def admit_segments(self, count: int) -> None:
+        if count > self.max_segments:
+            raise InvalidInputError(
+                f"the network would have {count:,} segments, and the most is "
+                f"{self.max_segments:,}: check that the ids are those of segments, or raise "
+                "NOTMF_MAX_SEGMENTS"
+            )
 
 
 DEFAULT_LIMITS = Limits.model_construct()

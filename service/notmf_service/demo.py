@@ -56,7 +56,7 @@ def load_city(client: Client, *, segments: int) -> Feed:
     steps = {"step_minutes": STEP_SECONDS // 60} if is_new else {}  # Its readings have fixed them.
     client.put_network(NETWORK, simulated=True, **steps)
     for streets in city.streets.iter_slices(_STREETS_PER_UPLOAD):
-        client.put_segments(NETWORK, streets.write_csv().encode())
+        client.patch_segments(NETWORK, streets.write_csv().encode())
 
     # The last hours come after the fit, so that there are forecasts to score from the start.
     feed = Feed(client, city, since=now - _HISTORY_SECONDS)

@@ -18,12 +18,11 @@ from notmf_service.errors import InvalidInputError
 from notmf_service.exports.rows import tidy
 from notmf_service.readings import ReadOptions, read_readings
 from notmf_service.settings import NetworkSettings
+from notmf_service.state.network import Metadata
+from notmf_service.state.segment_index import SegmentIndex
 from notmf_service.steps.averaging import step_means
 from notmf_service.steps.calendar import holiday_spans
-from notmf_service.steps.repeats import resolve_repeats
-from notmf_service.steps.screening import epoch_milliseconds, screen
-from notmf_service.steps.segments import SegmentIndex
-from notmf_service.store.state import Metadata
+from notmf_service.steps.screening import epoch_milliseconds, resolve_repeats, screen
 
 
 @dataclass(frozen=True)

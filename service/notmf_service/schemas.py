@@ -12,7 +12,7 @@ SensorHealth = Literal["ok", "stuck", "erratic", "silent", "retired"]
 AlertKind = Literal["congestion", "stale_feed", "sensor", "feed_shift"]
 SkipReason = Literal["missing", "implausible", "future", "too_old", "filtered", "malformed"]
 
-_STALE = "True once the origin is more than three steps behind the clock."
+_STALE = "True once the origin is more than `stale_after_minutes` behind the clock."
 
 
 class Problem(BaseModel):
@@ -127,6 +127,7 @@ class Removal(BaseModel):
 
 class Renaming(BaseModel):
     renamed: int
+    merged: int = Field(default=0, description="How many of the new ids had readings already.")
     version: int
 
 
@@ -139,6 +140,14 @@ class Closure(BaseModel):
 
 class ClosureList(BaseModel):
     closures: list[Closure]
+
+
+class Gap(BaseModel):
+    """Two segments in a row that are known not to join. The way between them is not timed."""
+
+    after: str
+    before: str
+    metres: float | None = Field(description="How far apart they are, if that is known.")
 
 
 class TravelTimes(BaseModel):
@@ -158,6 +167,7 @@ class TravelTimes(BaseModel):
     upper: list[float | None] | None
     best_departure: datetime | None = Field(description="That of the shortest trip.")
     closed: list[str] = Field(description="The segments that some departure would find closed.")
+    gaps: list[Gap] = []
 
 
 class Corridor(BaseModel):
@@ -165,6 +175,7 @@ class Corridor(BaseModel):
     segments: list[str]
     alert_ratio: float
     alert_within_minutes: int
+    gaps: list[Gap] = []
 
 
 class CorridorStatus(Corridor):

@@ -82,6 +82,13 @@ class NetworkSettings(BaseModel):
     max_speed_kmh: float = Field(
         default=300, gt=0, le=650, description="Faster readings are skipped as implausible."
     )
+    stale_after_minutes: int | None = Field(
+        default=None,
+        ge=1,
+        le=1_000_000,
+        description="How far the origin may fall behind the clock before the feed is stale. "
+        "Three steps by default.",
+    )
     simulated: bool = Field(default=False, description="Marks the network's data as simulated.")
 
     @property

@@ -6,7 +6,7 @@ import pytest
 from notmf import InputError
 from notmf.readings import Step
 from notmf.schema import ATTRIBUTES, RECORDS, flatten, rebuild
-from notmf.streaming.running_stats import RunningStats
+from notmf.streaming.features.running_stats import RunningStats
 
 FIRST, SECOND = (Step(np.arange(2), np.full(2, speed)) for speed in (30.0, 40.0))
 

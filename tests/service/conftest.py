@@ -16,7 +16,7 @@ import polars as pl
 import pytest
 
 from notmf_service import Client
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.server import embedded_store
 from tests.service.outside_redis import free_port
 
 TIMEOUT_SECONDS = 120

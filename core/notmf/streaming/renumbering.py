@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from notmf.arrays import Ints, Picker
-from notmf.streaming.factors import Dictionary, Factors
-from notmf.streaming.journal import Journal
-from notmf.streaming.short_range import ShortRangeModel
-from notmf.streaming.state import Stream
+from notmf.streaming.features.journal import Journal
+from notmf.streaming.models.factors import Dictionary, Factors
+from notmf.streaming.models.short_range import ShortRangeModel
+from notmf.streaming.stream import Stream
 
 
 def keeping(stream: Stream, kept: Ints) -> Stream:

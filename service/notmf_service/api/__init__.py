@@ -1,4 +1,4 @@
-"""The HTTP interface."""
+"""The application, and the middleware that every request passes through."""
 
 from notmf_service.api.app import create_app
 

@@ -15,6 +15,7 @@ from notmf_service.api.problems import problem
 from notmf_service.config import Limits
 from notmf_service.errors import BusyError, InvalidInputError, ServiceError, TooLargeError
 from notmf_service.readings import is_packed
+from notmf_service.web.parameters import METHODS_WITH_BODY
 
 _UPLOAD = re.compile(r"/v1/networks/[^/]+/(observations|segments)/?")
 _LISTS = re.compile(r"/v1/networks/[^/]+/(segments/rename|(closures|corridors)/[^/]+)")
@@ -121,7 +122,7 @@ class Admission:
         def reply(message: Message) -> Awaitable[None]:
             return paced(message) if budget.is_heavy else send(message)
 
-        if has_body := scope["method"] in ("POST", "PUT"):
+        if has_body := scope["method"] in METHODS_WITH_BODY:
             receive = paced_upload(receive)
         try:
             try:

@@ -12,37 +12,34 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
-from notmf_service.api import (
-    alerts,
-    backups,
-    closures,
-    forecasts,
-    health,
-    metrics,
-    monitoring,
-    networks,
-    observations,
-    segments,
-    travel,
-)
+from notmf_service.alerts import endpoints as alerts
+from notmf_service.alerts.watcher import watch
+from notmf_service.alerts.webhooks import Courier
+from notmf_service.api import health
 from notmf_service.api.access import Access, document_keys
 from notmf_service.api.admission import Admission
 from notmf_service.api.compression import Compression
 from notmf_service.api.fast_path import ForecastFastPath
 from notmf_service.api.normalizing import Normalizing
-from notmf_service.api.openapi import complete_schema
 from notmf_service.api.pacing import LingeringClose
-from notmf_service.api.page import page_router
 from notmf_service.api.problems import PROBLEMS, answer_unrouted, report_problems
 from notmf_service.api.recording import Recording
+from notmf_service.backups import endpoints as backups
 from notmf_service.config import ServerConfig
-from notmf_service.networks.alerts import Watcher
-from notmf_service.networks.webhooks import Courier
-from notmf_service.store.alerts import AlertStore
+from notmf_service.dashboard.endpoints import page_router
+from notmf_service.forecasts import endpoints as forecasts
+from notmf_service.monitoring import endpoints as monitoring
+from notmf_service.monitoring import metrics
+from notmf_service.networks import endpoints as networks
+from notmf_service.observations import endpoints as observations
+from notmf_service.roads import closures, corridors
+from notmf_service.roads import endpoints as segments
 from notmf_service.store.async_reader import AsyncReader, revision_client
 from notmf_service.store.connection import connect
 from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
+from notmf_service.travel import endpoints as travel
+from notmf_service.web.openapi import complete_schema
 
 _DESCRIPTION = """\
 Post sparse road speeds, and read forecasts for every segment.
@@ -62,9 +59,8 @@ def create_app(config: ServerConfig) -> FastAPI:
                 store = Store(redis, cached_bytes=config.limits.max_cached_bytes)
                 async_reader = AsyncReader(store, revisions)
                 sweeping = asyncio.create_task(async_reader.forget_deleted())
-                stop = _start_alerting(config, store, alert_store := AlertStore(redis))
+                stop = _start_alerting(config, store)
                 yield {
-                    "alerts": alert_store,
                     "store": store,
                     "async_reader": async_reader,
                     "leases": Leases(redis),
@@ -94,6 +90,7 @@ def create_app(config: ServerConfig) -> FastAPI:
         segments,
         closures,
         travel,
+        corridors,
         alerts,
         backups,
         monitoring,
@@ -108,12 +105,13 @@ def create_app(config: ServerConfig) -> FastAPI:
     return app
 
 
-def _start_alerting(config: ServerConfig, store: Store, alert_store: AlertStore) -> threading.Event:
-    """Until the event is set."""
+def _start_alerting(config: ServerConfig, store: Store) -> threading.Event:
+    """Watch for alerts and deliver them, until the returned event is set."""
     secret = config.webhook_secret.get_secret_value() if config.webhook_secret else ""
-    couriers = [Courier(store, alert_store, str(url), secret).run for url in config.webhooks]
+    couriers = [Courier(store, str(url), secret).run for url in config.webhooks]
     stop = threading.Event()
-    for run in Watcher(store, alert_store).run, *couriers:
+    threading.Thread(target=watch, args=[store, stop], daemon=True).start()
+    for run in couriers:
         threading.Thread(target=run, args=[stop], daemon=True).start()
     return stop
 

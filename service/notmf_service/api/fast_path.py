@@ -12,11 +12,11 @@ from pydantic import ValidationError
 from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from notmf_service.api import forecasts
 from notmf_service.api.compression import LEAST_BYTES, Compression
-from notmf_service.api.parameters import NAME_PATTERN
 from notmf_service.api.problems import problem
 from notmf_service.errors import ServiceError
+from notmf_service.forecasts import endpoints as forecasts
+from notmf_service.web.parameters import NAME_PATTERN
 
 _ROUTE = next(
     route

@@ -2,8 +2,8 @@
 
 from fastapi import APIRouter
 
-from notmf_service.api.parameters import TheStore
 from notmf_service.schemas import Health
+from notmf_service.web.parameters import TheStore
 
 router = APIRouter(tags=["health"])
 

@@ -10,6 +10,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from notmf_service.errors import StalledError
+from notmf_service.web.parameters import METHODS_WITH_BODY
 
 T = TypeVar("T")
 
@@ -92,7 +93,7 @@ class LingeringClose:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        has_body = scope.get("method") in ("POST", "PUT")
+        has_body = scope.get("method") in METHODS_WITH_BODY
         if not has_body or not (
             scope["http_version"] == "1.0" or (b"connection", b"close") in scope["headers"]
         ):

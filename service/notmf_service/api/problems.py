@@ -11,9 +11,9 @@ from fastapi.responses import RedirectResponse
 from fastapi.routing import iter_route_contexts
 from starlette.exceptions import HTTPException
 
-from notmf_service.api.openapi import reference
 from notmf_service.errors import ServiceError
 from notmf_service.schemas import Problem
+from notmf_service.web.openapi import reference
 
 _MEDIA_TYPE = "application/problem+json"
 _CONTENT = {_MEDIA_TYPE: {"schema": reference(Problem)}}

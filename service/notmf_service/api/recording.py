@@ -9,8 +9,8 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from notmf_service.api.access import PROBES
-from notmf_service.api.metrics import time_request
 from notmf_service.api.problems import problem
+from notmf_service.monitoring.metrics import time_request
 
 logger = logging.getLogger(__name__)
 

@@ -10,11 +10,11 @@ import polars as pl
 from notmf.backend import Floats, Ints
 from notmf_service.errors import InvalidInputError
 from notmf_service.settings import NetworkSettings
+from notmf_service.state.segment_index import SegmentIndex
 from notmf_service.steps.averaging import step_means
 from notmf_service.steps.calendar import holiday_spans
 from notmf_service.steps.grid import Grid
 from notmf_service.steps.screening import epoch_milliseconds
-from notmf_service.steps.segments import SegmentIndex
 
 _MOST_DAYS = 70
 _LEAST_DAYS = 2

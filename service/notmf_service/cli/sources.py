@@ -27,12 +27,11 @@ from notmf_service.readings import (
     stated_defaults,
 )
 from notmf_service.readings.files import Stated
+from notmf_service.roads.sources import read_segments
 from notmf_service.schemas import SkipReason
-from notmf_service.segments import read_segments
 from notmf_service.settings import NetworkSettings
 from notmf_service.steps.grid import Grid
-from notmf_service.steps.repeats import resolve_repeats
-from notmf_service.steps.screening import END_OF_TIME, screen
+from notmf_service.steps.screening import END_OF_TIME, resolve_repeats, screen
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from notmf_service.cli.options import DEFAULT_URL, Key, NetworkName, Url
-from notmf_service.cli.output import warn_of_stale_feed
+from notmf_service.cli.output import warn, warn_of_stale_feed
 
 export = typer.Typer(no_args_is_help=True, help="Write forecasts as another tool's files.")
 
@@ -46,6 +46,9 @@ def travel_time(
         warn_of_stale_feed(times.origin)
     free_flow = times.free_flow_seconds / 60
     typer.echo(f"{times.length_m / 1000:.1f} km, {free_flow:.1f} min at free flow. {zone} time:")
+    for gap in times.gaps:
+        way = "the way" if gap.metres is None else f"the {gap.metres:,.0f} m"
+        warn([f"{gap.after!r} does not join {gap.before!r}. The times leave out {way} between."])
     columns = times.seconds, times.lower or [], times.upper or [], times.typical_seconds
     for departure, *seconds in zip(times.departures, *columns, strict=True):
         if seconds[0] is None:

@@ -46,7 +46,7 @@ def upload(client: Client, network: str, sources: Sources, *, step_minutes: int 
             print(f"Created {network}, in {settings.unit} and {settings.timezone} time.")
         if sources.segments:
             options = sources.segments.options.model_dump(exclude_defaults=True)
-            stored = client.put_segments(network, sources.segments.content, **options)
+            stored = client.patch_segments(network, sources.segments.content, **options)
             warn(stored.warnings)
             print(
                 f"Segments: {stored.described:,} described, {stored.with_geometry:,} with geometry."

@@ -159,19 +159,17 @@ class Client:
     def put_segments(
         self, name: str, source: str | Path | bytes, **options: object
     ) -> SegmentsReceipt:
-        """Send names, geometry and lengths: a GeoJSON file or a table, or its bytes.
+        """Replace all details of the segments in a GeoJSON file or a table, or in its bytes.
 
         The options are `id_column`, `records`, `encoding` and `repeats`.
         """
-        path, content = network_path(name, "segments"), _bytes_of(source)
-        try:
-            reply = self._call("PUT", path, params=_given(**options), content=content)
-        except TooLargeError as error:
-            raise TooLargeError(
-                f"{str(error).rstrip('.')}. A file of segments goes up whole, but several smaller "
-                "ones add up to the same."
-            ) from error
-        return SegmentsReceipt.model_validate_json(reply)
+        return self._describe("PUT", name, source, options)
+
+    def patch_segments(
+        self, name: str, source: str | Path | bytes, **options: object
+    ) -> SegmentsReceipt:
+        """Like `put_segments`, but a detail that the source leaves out stays as it is."""
+        return self._describe("PATCH", name, source, options)
 
     def segments(self, name: str, *, search: str | None = None) -> pl.DataFrame:
         """Every segment, or those with `search` in their id or name. `geometry` is GeoJSON text."""
@@ -193,9 +191,15 @@ class Client:
         reply = self._call("DELETE", f"{network_path(name)}/segments", params=options)
         return Removal.model_validate_json(reply)
 
-    def rename_segments(self, name: str, ids: Mapping[str, str]) -> Renaming:
-        """`ids` has the new id for each old one. History, details and all else follow."""
-        reply = self._call("POST", f"{network_path(name)}/segments/rename", json=dict(ids))
+    def rename_segments(
+        self, name: str, ids: Mapping[str, str], *, merge: bool = False
+    ) -> Renaming:
+        """`ids` has the new id for each old one. History, details and all else follow.
+
+        With `merge`, a new id may have readings already. They win where both ids have one.
+        """
+        path, options = network_path(name, "segments", "rename"), _given(merge=merge or None)
+        reply = self._call("POST", path, params=options, json=dict(ids))
         return Renaming.model_validate_json(reply)
 
     def put_closure(
@@ -408,6 +412,19 @@ class Client:
             route, options = f"{network_path(name or original)}/backup", {"replace": replace}
             with streaming(self._http, "PUT", route, content=file, params=options) as response:
                 return Network.model_validate_json(response.read())
+
+    def _describe(
+        self, method: str, name: str, source: str | Path | bytes, options: Mapping[str, object]
+    ) -> SegmentsReceipt:
+        path, content = network_path(name, "segments"), _bytes_of(source)
+        try:
+            reply = self._call(method, path, params=_given(**options), content=content)
+        except TooLargeError as error:
+            raise TooLargeError(
+                f"{str(error).rstrip('.')}. A file of segments goes up whole, but several smaller "
+                "ones add up to the same."
+            ) from error
+        return SegmentsReceipt.model_validate_json(reply)
 
     def _call(self, method: str, path: str, **options: Any) -> bytes:
         request = self._http.build_request(method, path, **options)

@@ -11,12 +11,16 @@ from scipy import fft
 
 from notmf.backend import Floats
 from notmf_service.errors import ConflictError, InvalidInputError
+from notmf_service.exports import valhalla
+from notmf_service.state.network import State
+from notmf_service.units import conversion
 
 _BUCKETS, _TERMS = 2016, 200
 _LEAST_KMH, _MOST_KMH = 6, 250  # Valhalla ignores 5 and less, and holds a speed in a byte.
 _EDGES_AT_ONCE = 1000
 _IS_DAY = (np.arange(_BUCKETS) // 12 - 7) % 24 < 12  # Its `constrained` is for 07:00 to 19:00.
 _WAY_EDGES = {"way": pl.Int64, "forward": pl.Boolean, "edge": pl.Int64}
+_THURSDAY = 4  # Steps count from one, and Valhalla's week from Sunday.
 
 
 def edges_of(ids: Sequence[str], details: pl.DataFrame, way_edges: bytes) -> pl.DataFrame:
@@ -93,3 +97,24 @@ def _way_edges(text: bytes) -> Iterator[tuple[int, bool, int]]:
             )
         way, *rest = map(int, cells)
         yield from ((way, bool(f), edge) for f, edge in zip(rest[::2], rest[1::2], strict=True))
+
+
+def valhalla_files(
+    name: str, state: State, way_edges: bytes, admit_work: Callable[[int], None]
+) -> tuple[bytes, int]:
+    """A zip of Valhalla's files, and how many segments it leaves out."""
+    (stream, _), config = state.serving(name), state.meta.config
+    numbers = np.arange(len(state.segments))
+    current = [state.segments.ids[n] for n in numbers[~state.retired(numbers)].tolist()]
+    edges = valhalla.edges_of(current, state.details.frame, way_edges)
+    admit_work(len(edges) * config.week)
+    leads = np.arange(1, config.week + 1)
+    first = stream.origin + 1 + _THURSDAY * config.day
+
+    def week_of(ids: list[str]) -> Floats:
+        speeds = stream.forecast(leads, np.array([state.segments.numbers[i] for i in ids])).speeds
+        return np.roll(speeds, first % config.week, axis=1) * conversion(
+            state.meta.settings.unit, "km/h"
+        )
+
+    return valhalla.archive(edges, week_of), len(numbers) - edges["segment_id"].n_unique()

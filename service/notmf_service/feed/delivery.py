@@ -27,8 +27,7 @@ from notmf_service.readings import (
 )
 from notmf_service.schemas import SkipReason
 from notmf_service.settings import NetworkSettings
-from notmf_service.steps.repeats import resolve_repeats
-from notmf_service.steps.screening import END_OF_TIME, screen
+from notmf_service.steps.screening import END_OF_TIME, resolve_repeats, screen
 
 logger = logging.getLogger(__name__)
 

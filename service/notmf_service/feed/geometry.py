@@ -1,4 +1,4 @@
-"""Names and lines that a feed's messages hold, for segments that nobody has described."""
+"""Names and lines from a feed's messages, for segments that have no geometry yet."""
 
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import polars as pl
 from notmf_service.client import Client
 from notmf_service.errors import InvalidInputError
 from notmf_service.readings import TableOptions
-from notmf_service.segments import read_segments
+from notmf_service.roads.sources import read_segments
 
 
 class FeedGeometry:
@@ -23,26 +23,34 @@ class FeedGeometry:
         try:
             found = read_segments(payload, options.model_copy(update={"repeats": "last"})).details
             if len(found := found.drop_nulls("geometry")):
-                wanted = (ids or set(found["segment_id"])) - self._described
-                self._put(found.filter(pl.col("segment_id").is_in(list(wanted))))
+                wanted = (ids or set(found["segment_id"])) - self._drawn
+                self._add(found.filter(pl.col("segment_id").is_in(list(wanted))))
         except InvalidInputError:
             self._sought |= ids or set()
             return False
         self._sought |= ids or set()
         return True
 
-    def _put(self, details: pl.DataFrame) -> None:
+    def _add(self, details: pl.DataFrame) -> None:
+        """A name or a length that the network has already stays as it is."""
+        for column, listed in ("name", "name"), ("miles", "length_m"):
+            has_one = self._segments.drop_nulls(listed)["segment_id"].implode()
+            details = details.with_columns(
+                pl.when(~pl.col("segment_id").is_in(has_one)).then(column)
+            )
         features = [
             {"geometry": orjson.Fragment(row.pop("geometry")), "properties": row}
             for row in details.iter_rows(named=True)
         ]
         if features:
             collection = {"type": "FeatureCollection", "features": features}
-            self._client.put_segments(self._network, orjson.dumps(collection))
-            self._described.update(details["segment_id"])
+            self._client.patch_segments(self._network, orjson.dumps(collection))
+            self._drawn.update(details["segment_id"])
 
     @cached_property
-    def _described(self) -> set[str]:
-        segments = self._client.segments(self._network)
-        has_details = pl.any_horizontal(pl.col("name", "geometry", "length_m").is_not_null())
-        return set(segments.filter(has_details)["segment_id"])
+    def _segments(self) -> pl.DataFrame:
+        return self._client.segments(self._network)
+
+    @cached_property
+    def _drawn(self) -> set[str]:
+        return set(self._segments.drop_nulls("geometry")["segment_id"])

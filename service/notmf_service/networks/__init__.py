@@ -1,1 +1,1 @@
-"""What can be done with a network: each module is one use, from the store's side of HTTP."""
+"""Creating, configuring, describing and deleting networks."""

@@ -2,22 +2,22 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
 
 from notmf.backend import CHOICES
 from notmf_service.config import DEFAULT_LIMITS, Limits
+from notmf_service.edits.edit import Edit
+from notmf_service.edits.reconcile import apply
 from notmf_service.errors import ConflictError, InvalidInputError, NotFoundError
-from notmf_service.networks.schedule import fit_status, settings_in_force
+from notmf_service.fits.schedule import fit_status, settings_in_force
 from notmf_service.schemas import Model, Neighbour, Network, NetworkStatus
 from notmf_service.settings import NetworkSettings
-from notmf_service.steps.calendar import holiday_spans
+from notmf_service.state.network import Metadata, State
+from notmf_service.steps.grid import age_seconds
 from notmf_service.store.leases import Leases
-from notmf_service.store.state import Edit, FitLog, Metadata, State
 from notmf_service.store.writer import Store
 
 # Stored readings would mean something else under other values of these.
 _FIXED_BY_DATA = "timezone", "unit", "step_minutes"
-_STALE_STEPS = 3
 
 
 def put(
@@ -32,8 +32,8 @@ def put(
                 "delete one, or raise NOTMF_MAX_NETWORKS"
             )
     while not store.create(name, State(Metadata(settings=changes))):
-        with suppress(NotFoundError):  # deleted in between: create it after all
-            store.transact(name, lambda state: (_configured(state, changes, limits), None))
+        with suppress(NotFoundError):  # It was deleted in between, so create it after all.
+            apply(store, name, lambda state, _: (_configured(state, changes, limits), None))
             return False
     return True
 
@@ -45,7 +45,7 @@ def describe(store: Store, leases: Leases, name: str) -> Network:
         details_version=meta.details_version,
         origin=meta.origin,
         origin_age_seconds=age_seconds(meta.origin) if meta.origin else None,
-        stale=is_stale(meta),
+        stale=meta.is_stale,
         fit=fit_status(meta, leases.progress(name)),
         feed_shift=meta.feed_shift,
         **meta.totals.model_dump(exclude={"history_length", "corridors"}),
@@ -59,32 +59,6 @@ def describe_all(store: Store, leases: Leases) -> list[Network]:
         with suppress(NotFoundError, ConflictError):  # just deleted, damaged, or of a newer format
             networks.append(describe(store, leases, name))
     return networks
-
-
-def age_seconds(origin: datetime) -> int:
-    return int((datetime.now(UTC) - origin).total_seconds())
-
-
-def now() -> datetime:
-    return datetime.now(UTC).replace(microsecond=0)
-
-
-def is_stale(meta: Metadata) -> bool:
-    return meta.origin is not None and now() - meta.origin > _STALE_STEPS * meta.grid.length
-
-
-def emptied(state: State) -> State:
-    """The state of a network whose readings are all gone."""
-    meta = state.meta.replace(
-        origin=None, feed_shift=None, fits=FitLog(records=state.meta.fits.records)
-    )
-    return State(
-        meta,
-        state.segments,
-        details=state.details,
-        closures=state.closures,
-        corridors=state.corridors,
-    )
 
 
 def _refuse_large_model(meta: Metadata, limits: Limits) -> None:
@@ -110,15 +84,12 @@ def _configured(state: State, changes: NetworkSettings, limits: Limits) -> Edit 
                 f"`{setting}` is {current!r} and cannot change once there is data: "
                 "delete the network or use another name"
             )
-        state = emptied(state)
+        state = state.without_readings()
 
-    meta = state.meta.replace(settings=settings, version=old.version + 1)
-    stream = state.stream
-    stream = stream and stream.with_holidays(holiday_spans(settings, stream.origin))
-    if meta.config.resolved() != old.config.resolved() or stream is not state.stream:
+    meta = state.meta.replace(settings=settings)
+    if meta.config.resolved() != old.config.resolved():
         _refuse_large_model(meta, limits)
-        meta = meta.replace(inputs=meta.version, fits=meta.fits.replace(requested=meta.version))
-    return Edit(replace(state, meta=meta, stream=stream))
+    return Edit(replace(state, meta=meta))
 
 
 def describe_model(name: str, state: State, segment: str | None = None) -> Model:

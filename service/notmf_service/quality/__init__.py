@@ -1,1 +1,1 @@
-"""What is wrong with a feed: closed roads, faulty sensors, and readings that nobody expected."""
+"""Finding what is wrong with a feed: faulty sensors, anomalies and changes of unit."""

@@ -1,32 +1,58 @@
-"""Stuck and erratic sensors, found in one step of each hour against each sensor's own past.
+"""Stuck and erratic sensors, found by comparing each sensor with its own past week.
 
-Speeds are whole hundredths, so that equal readings are equal.
+The checks read one step of each hour, and call its readings a row. They run after every third hour
+of the clock, and look back a fixed number of rows. So a verdict follows from the stored readings,
+whatever batches those came in. Speeds are whole hundredths, so that equal readings compare equal.
 """
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from notmf.backend import Bools, Floats, Ints, Picker, Step
+from notmf.backend import Bools, Floats, Ints
 
 SEGMENT, FIRST, STOP, KIND, LEVEL = range(5)
 STUCK, ERRATIC = range(2)
 ONGOING = 2**62
+CHECK_HOURS = 3
 
-_KNOWN_AFTER = 24  # pairs of readings that show what is normal for a sensor
+_RECENT = 12  # the rows in which a sensor must look suspect at a check
+_PAST = 168  # the rows before a fault that show what is normal for the sensor
+_TO_CONFIRM = 96  # the rows that a fault may take to show itself
+_PAIRED = 24  # Two readings in a row are compared if they are no more rows apart than this.
+_REACH = _TO_CONFIRM + _PAST + _PAIRED
+_FEWEST_PAIRS = 24  # A sensor with fewer in its past is not judged.
 _STUCK_READINGS, _STUCK_CHANCE = 12, 1e-7
-_PLATEAU, _STUCK_ON_A_PLATEAU = 4, 96
-_JUMP_CHANGES, _JUMP_SHARE = 4, 0.25  # a jump exceeds this many usual changes, and share of speed
-_ERRATIC_JUMPS = 8  # more jumps than calm readings, counted from the first jump
-_SUSPECT_STEPS = 12
+_JUMP_CHANGES, _JUMP_SHARE = 4, 0.25  # A jump exceeds this many usual changes, and share of speed.
+_ERRATIC_JUMPS = 8  # An erratic sensor has this many more jumps than calm readings.
+_CELLS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Hours:
+    """The rows that have been checked, oldest first."""
+
+    steps: Ints
+    steps_per_hour: int
+    speeds: Callable[[int, Ints], Floats]  # of some segments at one step, with NaN for missing
+
+    @property
+    def is_check(self) -> Bools:
+        """Which rows a check follows."""
+        periods = self.steps // (CHECK_HOURS * self.steps_per_hour)
+        return np.diff(periods, append=ONGOING) > 0
+
+    def rows(self, some: slice, segments: Ints) -> Iterable[Floats]:
+        return (np.rint(100 * self.speeds(t, segments)) for t in self.steps[some].tolist())
 
 
 @dataclass(frozen=True)
 class SensorFaults:
-    """A row for each: segment, first step, the step after the last, kind, and level.
+    """A row for each fault: segment, first step, the step after the last, kind, and level.
 
-    The level is the speed at which it is stuck, or the change that counts as a jump.
+    The level is the speed at which the sensor is stuck, or the change that counts as a jump.
     """
 
     table: Ints = field(default_factory=lambda: np.empty((0, 5), np.int64))
@@ -36,10 +62,8 @@ class SensorFaults:
         rows: Ints = self.table[self.table[:, STOP] == ONGOING]
         return rows
 
-    def overlapping(self, first: int, stop: int) -> Bools:
-        return (self.table[:, FIRST] < stop) & (self.table[:, STOP] > first)
-
-    def where(self, keep: Bools) -> "SensorFaults":
+    def since(self, step: int) -> "SensorFaults":
+        keep = self.table[:, STOP] > step
         return self if keep.all() else SensorFaults(self.table[keep])
 
     def renumbered(self, numbers: Ints) -> "SensorFaults":
@@ -47,130 +71,173 @@ class SensorFaults:
         table[:, SEGMENT] = numbers[table[:, SEGMENT]]
         return SensorFaults(table[table[:, SEGMENT] >= 0])
 
-    def reviewed(self, steps: Sequence[int], segments: Ints, speeds: Floats) -> "SensorFaults":
-        """With what these segments' speeds, as steps x segments, show from the first step on."""
-        is_open = np.isin(self.table[:, SEGMENT], segments) & (self.table[:, STOP] > steps[0])
-        known = self.table[is_open]
-        known[:, SEGMENT] = segments.searchsorted(known[:, SEGMENT])
-        found = _scan(steps, np.rint(100 * speeds), known)
-        found[:, SEGMENT] = segments[found[:, SEGMENT]]
-        table = np.unique(np.vstack([self.table[~is_open], found]), axis=0)
+    def reviewed(self, hours: Hours, changed: Ints, segments: Ints) -> "SensorFaults":
+        """The faults now that the sorted `segments` have other readings in the `changed` steps."""
+        if not len(hours.steps):
+            return SensorFaults()
+        first, last = hours.steps.searchsorted([changed.min(), changed.max()]).tolist()
+        loaded = slice(max(first - _REACH, 0), None)
+        # A fault that began before this step was confirmed by readings that have not changed.
+        settled = hours.steps[max(first - _TO_CONFIRM, 0)]
+        is_open = (self.table[:, STOP] > settled) & np.isin(self.table[:, SEGMENT], segments)
+        screened = slice(max(first - CHECK_HOURS - _RECENT, 0), last + _REACH)
+        suspects = segments[_ever_suspect(hours, screened, first - CHECK_HOURS, segments)]
+        suspects = np.union1d(suspects, self.table[is_open, SEGMENT])
+
+        tables, standing = [self.table[~is_open]], self.table[is_open]
+        standing = standing[standing[:, FIRST] < settled]
+        steps, is_check = hours.steps[loaded], hours.is_check[loaded]
+        width = max(_CELLS_AT_ONCE // len(steps), 1)
+        for start in range(0, len(suspects), width):
+            some = suspects[start : start + width]
+            known = standing[np.isin(standing[:, SEGMENT], some)]
+            known[:, SEGMENT] = some.searchsorted(known[:, SEGMENT])
+            panel = _Readings(steps, np.array([*hours.rows(loaded, some)]), is_check, settled)
+            for kind, find in (STUCK, _stuck), (ERRATIC, _erratic):
+                found = find(panel, known[known[:, KIND] == kind])
+                found[:, SEGMENT] = some[found[:, SEGMENT]]
+                tables.append(found[found[:, FIRST] < found[:, STOP]])
+        table = np.unique(np.vstack(tables), axis=0)
         return self if np.array_equal(table, self.table) else SensorFaults(table)
 
 
-def suspects(steps: Sequence[Step], segments: int) -> Bools:
-    """Those whose readings hardly move, or leap, in some run of a few steps: a cheap first look."""
-    everyone, found = Picker(np.arange(segments)), np.zeros(segments, np.bool_)
-    for first in range(0, len(steps), _SUSPECT_STEPS):
-        last = np.full(segments, np.nan, np.float32)
-        pairs, change, total, nothing = np.zeros((4, segments), np.float32)
-        for step in steps[first : first + _SUSPECT_STEPS]:
-            speeds = step.at(everyone)
-            is_pair = ~np.isnan(moved := np.abs(speeds - last))
-            pairs += is_pair
-            change += np.fmax(moved, nothing)
-            total += np.fmax(speeds, nothing) * is_pair
-            np.fmax(speeds, last * np.isnan(speeds), out=last)  # No speed is below 0.
-        found |= (pairs >= 2) & (change == 0) | (pairs >= 4) & (change > _JUMP_SHARE * total)
+def _ever_suspect(hours: Hours, rows: slice, first_check: int, segments: Ints) -> Bools:
+    recent, found = deque[Floats](maxlen=_RECENT), np.zeros(len(segments), np.bool_)
+    is_check = hours.is_check
+    for row, speeds in enumerate(hours.rows(rows, segments), start=rows.start):
+        recent.append(speeds)
+        if is_check[row] and row >= first_check:
+            found |= np.any(_suspects(recent), axis=0)
     return found
 
 
-def _scan(steps: Sequence[int], speeds: Floats, known: Ints) -> Ints:
-    """The faults of some columns. `known` ones are taken up where they began, and checked anew."""
-    changes = np.abs(speeds - _previous(speeds))
-    detectors: dict[int, _Stuck | _Erratic] = {ERRATIC: _Erratic(speeds.shape[1])}
-    if STUCK in known[:, KIND] or (changes == 0).sum(axis=0).max() >= _STUCK_READINGS - 1:
-        detectors[STUCK] = _Stuck(speeds.shape[1])
-    begins = np.searchsorted(steps, known[:, FIRST])
-    resuming = set(begins.tolist())
-    for row, t in enumerate(steps):
-        for kind, detector in detectors.items():
-            if row in resuming:
-                detector.resume(known[(begins == row) & (known[:, KIND] == kind)])
-            detector.observe(t, speeds[row], changes[row])
-    return np.vstack([detector.faults(kind) for kind, detector in detectors.items()])
+def _suspects(recent: Iterable[Floats]) -> tuple[Bools, Bools]:
+    """Which sensors have not moved in these rows, and which have leapt about.
+
+    This first look is cheap, and spares most sensors the reading of their whole week.
+    """
+    last, *later = recent
+    pairs, change, total = np.zeros((3, len(last)), np.float32)
+    for speeds in later:
+        is_pair = ~np.isnan(moved := np.abs(speeds - last))
+        pairs += is_pair
+        change += np.fmax(moved, 0)
+        total += np.fmax(speeds, 0) * is_pair
+        last = np.fmax(speeds, last * np.isnan(speeds))  # No speed is below 0.
+    return (pairs >= 2) & (change == 0), (pairs >= 4) & (change > _JUMP_SHARE * total)
 
 
-def _previous(speeds: Floats) -> Floats:
-    """For each step, each column's latest reading before it."""
-    previous = np.full_like(speeds, np.nan)
-    for row, now in enumerate(speeds[:-1]):
-        previous[row + 1] = np.where(np.isnan(now), previous[row], now)
-    return previous
+class _Readings:
+    """Some sensors' readings, as rows x columns, and what both checks need to know of them."""
+
+    def __init__(self, steps: Ints, speeds: Floats, is_check: Bools, settled: int) -> None:
+        self.steps, self.speeds, self.is_check = steps, speeds, is_check
+        self.first_free = int(steps.searchsorted(settled))  # No new fault begins before this row.
+        self.rows, self.is_read = np.arange(len(steps), dtype=np.int32)[:, None], ~np.isnan(speeds)
+        self.last_read = np.maximum.accumulate(np.where(self.is_read, self.rows, -1))
+        before = np.vstack([np.full_like(self.last_read[:1], -1), self.last_read[:-1]])
+        self.previous = np.where(before < 0, np.nan, np.take_along_axis(speeds, before, axis=0))
+        self.is_pair = self.is_read & (before >= 0) & (self.rows - before <= _PAIRED)
+        self.change = np.where(self.is_pair, np.abs(speeds - self.previous), np.nan)
+        self.past_pairs = _past_sum(self.is_pair)
+        # A fault ends when its sensor has been silent for a week, or has no reading left.
+        self.has_lapsed = (self.rows - self.last_read >= _PAST) | (self.last_read[-1] < 0)
+
+    def suspects_at(self, row: int, columns: Ints) -> tuple[Bools, Bools]:
+        return _suspects(self.speeds[max(row + 1 - _RECENT, 0) : row + 1, columns])
+
+    def step_after_last_reading(self, rows: Ints | int, columns: Ints) -> Ints:
+        last = self.last_read[rows, columns]
+        return np.where(last < 0, 0, self.steps[last] + 1)
 
 
-class _Detector:
-    def __init__(self, columns: int) -> None:
-        self.is_faulty = np.zeros(columns, np.bool_)
-        self.first = np.zeros(columns, np.int64)
-        self.level = np.full(columns, np.nan)
-        self._ended: list[tuple[Ints, Ints, Ints, Floats]] = []
-
-    def resume(self, known: Ints) -> None:
-        columns = known[:, SEGMENT]
-        self.is_faulty[columns] = True
-        self.first[columns], self.level[columns] = known[:, FIRST], known[:, LEVEL]
-
-    def end(self, which: Bools, stop: Ints) -> None:
-        columns = np.flatnonzero(which & self.is_faulty)
-        self._ended.append((columns, self.first[columns], stop[columns], self.level[columns]))
-        self.is_faulty[columns] = False
-
-    def faults(self, kind: int) -> Ints:
-        self.end(self.is_faulty, np.full(len(self.first), ONGOING))
-        columns, first, stop, level = map(np.concatenate, zip(*self._ended, strict=True))
-        rows = np.column_stack([columns, first, stop, 0 * stop + kind, level.astype(np.int64)])
-        return rows[first < stop]
+def _past_sum(values: Floats | Bools) -> Floats:
+    """For each row, the sum over the `_PAST` rows before it. NaN counts as 0."""
+    totals = np.cumulative_sum(np.fmax(values, 0), axis=0, dtype=float, include_initial=True)[:-1]
+    totals[_PAST:] -= totals[:-_PAST].copy()
+    return totals
 
 
-class _Stuck(_Detector):
-    """One speed for longer than chance allows, given how often the sensor has repeated itself."""
-
-    def __init__(self, columns: int) -> None:
-        super().__init__(columns)
-        self._run, self._pairs, self._repeats = np.zeros((3, columns))
-        self._plateau = np.full(columns, np.nan)  # where it last stayed a while, and then moved on
-
-    def observe(self, t: int, speeds: Floats, _: Floats) -> None:
-        has_changed = ~np.isnan(speeds) & (speeds != self.level)
-        was_sound = has_changed & ~self.is_faulty
-        self._pairs += was_sound * self._run
-        self._repeats += was_sound * (self._run - 1).clip(0)
-        self._plateau = np.where(was_sound & (self._run >= _PLATEAU), self.level, self._plateau)
-        self.end(has_changed, np.full(len(speeds), t))
-        self.first[has_changed], self.level[has_changed] = t, speeds[has_changed]
-        self._run = np.where(has_changed, 0, self._run) + ~np.isnan(speeds)
-        chance = ((self._repeats + 1) / (self._pairs + 2)) ** (self._run - 1)
-        # A feed that is capped at the speed limit stays there for a whole weekend.
-        least = np.where(self.level == self._plateau, _STUCK_ON_A_PLATEAU, _STUCK_READINGS)
-        is_long = (self._run >= least) & (self._pairs >= _KNOWN_AFTER)
-        self.is_faulty |= is_long & (chance < _STUCK_CHANCE)
+def _table(kind: int, columns: Ints, first: Ints, stop: Ints, level: Floats | Ints) -> Ints:
+    return np.column_stack([columns, first, stop, np.full(len(columns), kind), level.astype(int)])
 
 
-class _Erratic(_Detector):
-    """A CUSUM of jumps. A rush hour or a jam makes a few, between many calm readings."""
+def _stuck(read: _Readings, known: Ints) -> Ints:
+    """Runs of one speed that are too long for chance, given how often the sensor repeats itself."""
+    run_start = np.maximum.accumulate(
+        np.where(read.is_read & (read.speeds != read.previous), read.rows, 0)
+    )
+    readings = read.is_read.cumsum(axis=0, dtype=np.int32)
+    run_length = readings + 1 - np.take_along_axis(readings, run_start, axis=0)
+    is_long = (run_length >= _STUCK_READINGS) & (read.rows - run_start < _TO_CONFIRM)
+    is_long &= read.is_check[:, None] & (run_start >= read.first_free)
+    past_repeats = _past_sum(read.change == 0)
+    runs = [known[:, [SEGMENT, FIRST, LEVEL]]]
+    for row in np.flatnonzero(is_long.any(axis=1)).tolist():
+        columns = np.flatnonzero(is_long[row])
+        start = run_start[row, columns]
+        pairs, level = read.past_pairs[start, columns], read.speeds[start, columns]
+        chance = ((past_repeats[start, columns] + 1) / (pairs + 2)) ** (
+            run_length[row, columns] - 1
+        )
+        is_stuck = (pairs >= _FEWEST_PAIRS) & (chance < _STUCK_CHANCE)
+        is_stuck &= read.suspects_at(row, columns)[0] & ~_is_cap(read, start, columns)
+        runs.append(np.column_stack([columns, read.steps[start], level.astype(int)])[is_stuck])
 
-    def __init__(self, columns: int) -> None:
-        super().__init__(columns)
-        self._score, self._pairs, self._change, self._speed = np.zeros((4, columns))
-        self._stop = np.zeros(columns, np.int64)
+    columns, first, level = np.unique(np.vstack(runs), axis=0).T
+    has_moved = read.is_read[:, columns] & (read.speeds[:, columns] != level)
+    has_ended = (has_moved | read.has_lapsed[:, columns]) & (read.steps[:, None] >= first)
+    end = has_ended.argmax(axis=0)
+    stop = np.where(
+        read.is_read[end, columns], read.steps[end], read.step_after_last_reading(end, columns)
+    )
+    return _table(STUCK, columns, first, np.where(has_ended.any(axis=0), stop, ONGOING), level)
 
-    def resume(self, known: Ints) -> None:
-        super().resume(known)
-        self._score[known[:, SEGMENT]] = _ERRATIC_JUMPS
-        self._stop[known[:, SEGMENT]] = known[:, FIRST]
 
-    def observe(self, t: int, speeds: Floats, change: Floats) -> None:
-        is_pair, is_calm = ~np.isnan(change), self._score == 0
-        usual = np.maximum(_JUMP_CHANGES * self._change, _JUMP_SHARE * self._speed)
-        is_known = is_calm & (self._pairs >= _KNOWN_AFTER)
-        self.level[is_known] = usual[is_known] / self._pairs[is_known]
-        is_jump = change > self.level
-        self.first[is_jump & is_calm], self._stop[is_jump] = t, t + 1
-        self._score = (self._score + 2 * is_jump - is_pair).clip(0, _ERRATIC_JUMPS)
-        self.is_faulty |= self._score == _ERRATIC_JUMPS
-        self.end(self._score == 0, self._stop)
-        learns = is_pair & ~self.is_faulty
-        self._pairs += learns
-        self._change += np.where(learns, change, 0)
-        self._speed += np.where(learns, speeds, 0)
+def _is_cap(read: _Readings, start: Ints, columns: Ints) -> Bools:
+    """Whether each sensor often stayed at this speed before, as one capped at the limit does."""
+    is_past = (read.rows < start) & (read.rows >= start - _PAST)
+    is_repeat = (read.change[:, columns] == 0) & (
+        read.speeds[:, columns] == read.speeds[start, columns]
+    )
+    is_cap: Bools = (is_past & is_repeat).sum(axis=0) >= _STUCK_READINGS
+    return is_cap
+
+
+def _erratic(read: _Readings, known: Ints) -> Ints:
+    """Spells in which jumps outnumber calm readings. A rush hour makes only a few jumps.
+
+    Each jump adds one to a sensor's score and each calm reading takes one off. A spell lasts until
+    the score is back at 0, and is a fault if the score has reached `_ERRATIC_JUMPS`.
+    """
+    usual = np.maximum(
+        _JUMP_CHANGES * _past_sum(read.change), _JUMP_SHARE * _past_sum(read.speeds * read.is_pair)
+    )
+    jumps = np.floor(usual / read.past_pairs.clip(1))
+    jumps[read.past_pairs < _FEWEST_PAIRS] = jumps[: read.first_free] = np.inf
+    score, first, stop = np.zeros((3, width := read.speeds.shape[1]), np.int64)
+    has_peaked, is_faulty = np.zeros((2, width), np.bool_)
+    level, found, begins = np.zeros(width), [], read.steps.searchsorted(known[:, FIRST])
+    resumed = set(begins.tolist())
+    for row, t in enumerate(read.steps.tolist()):
+        if row < read.first_free and row not in resumed and not score.any():
+            continue
+        is_calm = score == 0
+        level[is_calm], first[is_calm] = jumps[row, is_calm], t
+        if row in resumed:
+            columns, began, _, _, levels = known[begins == row].T
+            first[columns], stop[columns], level[columns] = began, began + 1, levels
+            score[columns], is_faulty[columns] = np.where(began < t, _ERRATIC_JUMPS, 0), True
+        is_jump = read.change[row] > level
+        stop[is_jump] = t + 1
+        score = (score + 2 * is_jump - read.is_pair[row]).clip(0, _ERRATIC_JUMPS)
+        score[read.has_lapsed[row]] = 0
+        has_peaked = (has_peaked | (score == _ERRATIC_JUMPS)) & (score > 0)
+        if read.is_check[row] and len(peaked := np.flatnonzero(has_peaked & ~is_faulty)):
+            is_faulty[peaked] = read.suspects_at(row, peaked)[1]
+        if len(ended := np.flatnonzero(is_faulty & (score == 0))):
+            found.append(_table(ERRATIC, ended, first[ended], stop[ended], level[ended]))
+            is_faulty[ended] = False
+    left = np.flatnonzero(is_faulty)
+    ongoing = _table(ERRATIC, left, first[left], np.full(len(left), ONGOING), level[left])
+    return np.vstack([*found, ongoing])

@@ -52,12 +52,12 @@ def work(redis_url: str, scheduler: str | None) -> None:
     runtime.give_way()
     _settle_in()
 
-    from notmf_service.networks.worker import run_worker
+    from notmf_service.fits.worker import run_worker
 
     stop = runtime.stop_at_signal()
     run = partial(run_worker, redis_url, stop, after_fit=runtime.release_memory)
     if scheduler:
-        from notmf_service.networks.dask_blocks import on_dask
+        from notmf_service.fits.dask_blocks import on_dask
 
         run(executor=partial(on_dask, scheduler))
     else:

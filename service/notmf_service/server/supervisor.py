@@ -19,7 +19,7 @@ from notmf_service.server.listener import listen, local_url
 from notmf_service.server.logs import log_to_stderr
 from notmf_service.server.roles import DRAIN_SECONDS, answer_requests, require_dask, work
 from notmf_service.store.checks import immovable_networks, risks
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.server import embedded_store
 
 logger = logging.getLogger(__name__)
 

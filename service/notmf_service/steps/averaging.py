@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from notmf.backend import Floats, Ints, Step
-from notmf_service.steps.grid import Grid
-from notmf_service.steps.runs import run_starts
+from notmf_service.steps.grid import Grid, run_starts
 
 _LEAST_COUNT = 1e-6
 _END_HALF_LIFE_MS = 300_000
@@ -60,8 +59,8 @@ class Samples(_EqualByValue):
         return Samples.of(*(column[rows] for column in self.columns))
 
     def renumbered(self, numbers: Ints) -> "Samples | None":
-        """`numbers` has each segment's new one, in the same order, or -1 to leave it out."""
-        kept = self.at(np.flatnonzero(numbers[self.segments] >= 0))
+        """`numbers` has each segment's new number, or -1 to leave it out."""
+        kept = self.at(_in_new_order(numbers[self.segments]))
         return replace(kept, segments=numbers[kept.segments]) if len(kept.segments) else None
 
 
@@ -80,15 +79,15 @@ class Means(_EqualByValue):
     samples: int = 0  # how many there were in all, in that case
 
     def renumbered(self, numbers: Ints) -> "Means | None":
-        """As for `Samples`."""
-        if not (kept := numbers[self.segments] >= 0).any():
+        """`numbers` has each segment's new number, or -1 to leave it out."""
+        if not len(kept := _in_new_order(numbers[self.segments])):
             return None
-        ends, samples = (
-            None if self.ends is None else self.ends[kept],
-            round(self.samples * kept.mean()),
-        )
         return Means(
-            numbers[self.segments[kept]], self.hundredths[kept], self.moment, ends, samples
+            numbers[self.segments[kept]],
+            self.hundredths[kept],
+            self.moment,
+            None if self.ends is None else self.ends[kept],
+            round(self.samples * len(kept) / len(self.segments)),
         )
 
     def as_step(self) -> Step:
@@ -187,3 +186,7 @@ def _overlaid(old_keys: Ints, old: _Columns, new_keys: Ints, new: _Columns) -> _
         column[is_old] = old_cells
         column[places] = new_cells
     return merged
+
+
+def _in_new_order(numbers: Ints) -> Ints:
+    return np.argsort(numbers, kind="stable")[np.count_nonzero(numbers < 0) :]

@@ -17,7 +17,6 @@ from notmf.backend import Ints
 from notmf_service.errors import InvalidInputError
 from notmf_service.readings.wall_clock import from_microseconds, offsets_of
 from notmf_service.settings import NetworkSettings
-from notmf_service.steps.runs import run_starts
 from notmf_service.zones import zone_named
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -140,3 +139,23 @@ class Grid:
 @cache
 def _grid(timezone: str, step_minutes: int) -> Grid:
     return Grid(zone_named(timezone), timedelta(minutes=step_minutes))
+
+
+def run_starts(values: Ints) -> Ints:
+    differs = np.ones(len(values), np.bool_)
+    differs[1:] = values[1:] != values[:-1]
+    return np.flatnonzero(differs)
+
+
+def distinct(values: Ints) -> Ints:
+    """What `np.unique` gives, at the cost of sorting one value from each run."""
+    ordered = np.sort(values[run_starts(values)])
+    return ordered[run_starts(ordered)]
+
+
+def now() -> datetime:
+    return datetime.now(UTC).replace(microsecond=0)
+
+
+def age_seconds(origin: datetime) -> int:
+    return int((datetime.now(UTC) - origin).total_seconds())

@@ -1,18 +1,24 @@
-"""Which rows of a batch hold a usable reading."""
+"""Which rows of a batch hold a usable reading, and what becomes of rows that repeat one."""
 
 from collections import Counter
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from notmf.backend import Ints
+from notmf_service.errors import InvalidInputError
+from notmf_service.readings.options import Repeats
+from notmf_service.readings.table import FEW_TEXTS, option, quoted
 from notmf_service.schemas import SkipReason
 from notmf_service.settings import NetworkSettings
 from notmf_service.units import conversion
 
 END_OF_TIME = datetime(9999, 1, 1, tzinfo=UTC)
 """For a client: only the service's clock can tell that a reading lies in the future."""
+_FEWEST_REFUSED = 4  # Fewer may well be corrections.
+_MILLISECOND = pl.col("timestamp").dt.truncate("1ms")
 
 
 def latest_credible(settings: NetworkSettings, now: datetime) -> datetime:
@@ -37,3 +43,58 @@ def screen(
     skipped["implausible"] = int((present & ~plausible).sum())
     skipped["future"] = int((present & plausible & ~timely).sum())
     return readings.filter(present & plausible & timely) if skipped.total() else readings, skipped
+
+
+class Resolved(NamedTuple):
+    readings: pl.DataFrame
+    """Without `lane`. Unless lanes were averaged, replaced rows are still here, in their order."""
+    replaced: int = 0
+    warnings: tuple[str, ...] = ()
+
+
+def resolve_repeats(
+    readings: pl.DataFrame, repeats: Repeats | None, *, is_strict: bool = True
+) -> Resolved:
+    """`readings` are screened, so that a lane with no speed takes no part in a mean."""
+    has_lanes = "lane" in readings.columns
+    if not _may_repeat(readings):
+        return Resolved(readings.drop("lane") if has_lanes else readings)
+    if repeats == "mean":
+        return Resolved(_averaged(readings))
+    series = ["segment_id", _MILLISECOND, *(["lane"] if has_lanes else [])]
+    is_last = readings.select(pl.struct(series).is_last_distinct()).to_series()
+    replaced, warnings = len(readings) - int(is_last.sum()), []
+    lost = readings.filter(pl.col("speed") != pl.col("speed").last().over(series))
+    if len(lost) and is_strict and not repeats:
+        warnings.append(_about(lost, len(readings)))
+        if len(lost) >= _FEWEST_REFUSED and 2 * len(lost) > len(readings):
+            raise InvalidInputError(warnings[0].replace(" were ", " would be ", 1))
+    kept = _averaged(readings.filter(is_last)) if has_lanes else readings
+    return Resolved(kept, replaced, tuple(warnings))
+
+
+def _may_repeat(readings: pl.DataFrame) -> bool:
+    ids, milliseconds = readings["segment_id"], epoch_milliseconds(readings)
+    if len(ids) <= FEW_TEXTS and len(set(ids.to_list())) == len(ids):
+        return False
+    keys = np.sort(ids.hash().to_numpy() + milliseconds.astype(np.uint64))
+    return bool((keys[1:] == keys[:-1]).any())
+
+
+def _averaged(readings: pl.DataFrame) -> pl.DataFrame:
+    means = [pl.col("speed").mean()]
+    if "count" in readings.columns:
+        vehicles = pl.col("count").fill_null(1)
+        means = [(pl.col("speed") * vehicles).sum() / vehicles.sum(), vehicles.sum()]
+    return readings.group_by("segment_id", _MILLISECOND, maintain_order=True).agg(means)
+
+
+def _about(lost: pl.DataFrame, rows: int) -> str:
+    segment, timestamp = lost.select("segment_id", "timestamp").row(0)
+    return (
+        f"{len(lost):,} of {rows:,} rows were overwritten by one with the same id and time but "
+        f"another speed, as for {quoted(segment)} at {timestamp:%FT%TZ}. If a direction or a time "
+        f"of day tells them apart, add its column to {option('id_column')} or "
+        f"{option('time_column')}. If they measure the same traffic, set {option('repeats')} to "
+        "mean, or to last for corrections."
+    )

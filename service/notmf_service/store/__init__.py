@@ -1,6 +1,5 @@
-"""Networks in Redis.
+"""How Redis keeps networks. Start at `writer` and `reader`.
 
-Start at `writer` and `reader`. A `state` becomes a `snapshot` of arrays, which `codec` turns into
-bytes, `commit` sends and `snapshot_cache` fetches. `connection` reaches any of the `topologies`,
-and `embedded` runs a server of our own, whose `disk` and `aof` it looks after.
+A network's state is taken apart into a `snapshot` of arrays. `codec` turns those into bytes,
+`commit` sends them, and `snapshot_cache` fetches them.
 """

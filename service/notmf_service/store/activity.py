@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from notmf_service.store.connection import ACTIVITY, NETWORKS, reaching_redis
+from notmf_service.store.connection import ACTIVITY, LAST_EVENTS, NETWORKS, key, reaching_redis
 from notmf_service.store.topologies import FAILURES
 
 _MARK_SECONDS, _ACTIVE_SECONDS, _SWEEP_SECONDS = 10, 30, 60
@@ -33,7 +33,7 @@ class ActivityMarker:
 
 
 class ActiveNetworks:
-    """For one loop."""
+    """The networks that one background loop should look at."""
 
     def __init__(self, redis: Any) -> None:
         self._redis = redis
@@ -50,10 +50,14 @@ class ActiveNetworks:
         self._active_until = {name: t for name, t in self._active_until.items() if t > now}
         if now < self._next_sweep:
             return sorted(self._active_until)
-        everyone = sorted(name.decode() for name in self._redis.smembers(NETWORKS))
+        everyone = {name.decode() for name in self._redis.smembers(NETWORKS)}
+        for deleted in {name.decode() for name in marks} - everyone:
+            if not self._redis.exists(key(deleted, LAST_EVENTS)):
+                with suppress(*FAILURES):
+                    self._redis.hdel(ACTIVITY, deleted)
         self._next_sweep = now + _SWEEP_SECONDS
-        return everyone
+        return sorted(everyone.union(self._active_until))
 
     def keep(self, name: str) -> None:
-        """For a while more, as the loop has unfinished work there."""
+        """Go on listing a network for a while, since the loop has unfinished work there."""
         self._active_until[name] = time.monotonic() + _ACTIVE_SECONDS

@@ -10,13 +10,13 @@ from redis import ResponseError
 from redis import asyncio as aioredis
 
 from notmf_service.errors import ServiceError
+from notmf_service.state.network import State
 from notmf_service.store import codec
 from notmf_service.store.address import parse_address
 from notmf_service.store.connection import key
 from notmf_service.store.failover import ROLE_CHECK_SECONDS, is_replica
 from notmf_service.store.fields import PROGRESS
 from notmf_service.store.reader import Reader
-from notmf_service.store.state import State
 from notmf_service.store.topologies import FAILURES
 
 _TIMEOUT_SECONDS = 1

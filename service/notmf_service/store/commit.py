@@ -3,25 +3,36 @@
 A large one goes in parts, so that Redis answers other clients in between and buffers little.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
 import orjson
 from redis import ResponseError
 
+from notmf_service.state.network import State
+from notmf_service.steps.averaging import Means, Samples
 from notmf_service.store import codec
 from notmf_service.store.connection import CLAIM, key, reaching_redis, replicated, script
 from notmf_service.store.fields import METADATA, STEP_INDEX
 from notmf_service.store.snapshot import Snapshot
-from notmf_service.store.state import Edit
 from notmf_service.store.topologies import FAILURES
 
 _COMMIT, _CONFIRM, _ABANDON = map(script, ["commit", "confirm", "abandon"])
 _PART_BYTES = 2**20
 _DELETE = b""
+
+
+@dataclass(frozen=True)
+class Commit:
+    """The next state, and the steps to write with it. A step given as None is deleted."""
+
+    state: State
+    means: Mapping[int, Means | None] = field(default_factory=dict)
+    samples: Mapping[int, Samples | None] = field(default_factory=dict)
+    on_sending: Callable[[], object] = lambda: None  # for work that can overlap the wait for Redis
 
 
 @dataclass(frozen=True)
@@ -34,16 +45,16 @@ class CommitAttempt:
     ttl: float  # the seconds for which other writers will wait for this one
 
     @reaching_redis()
-    def commit(self, previous: Snapshot | None, snapshot: Snapshot, edit: Edit) -> bool:
+    def send(self, previous: Snapshot | None, snapshot: Snapshot, commit: Commit) -> bool:
         header = [previous.revision if previous else "", snapshot.revision, *self._claim]
-        parts = _parts(_new_arrays(previous, snapshot), _the_rest(previous, snapshot, edit))
-        deleting = bool(edit.means) and not any(edit.means.values())
+        parts = _parts(_new_arrays(previous, snapshot), _the_rest(previous, snapshot, commit))
+        deleting = bool(commit.means) and not any(commit.means.values())
         for number, (fields, is_last) in enumerate(parts):
             args = [*header, number, int(is_last), *chain.from_iterable(fields.items())]
             try:
                 self.redis.require_room(sum(map(len, fields.values())), deleting=deleting)
                 if not number:
-                    edit.on_sending()
+                    commit.on_sending()
                 if not self._run(_COMMIT, args, wait=is_last):
                     return False
             except ResponseError:  # It is there, and refuses: perhaps for want of room.
@@ -92,24 +103,24 @@ def _parts(
     """Fields to send together, and whether they are the last."""
     part: dict[str, bytes] = {}
     size = 0
-    for field, blob in arrays:
+    for name, blob in arrays:
         if part and size + len(blob) > _PART_BYTES:
             yield part, False
             part, size = {}, 0
-        part[field], size = blob, size + len(blob)
+        part[name], size = blob, size + len(blob)
     yield {**part, **rest}, True
 
 
 def _new_arrays(previous: Snapshot | None, snapshot: Snapshot) -> Iterator[tuple[str, bytes]]:
     stream = snapshot.state.stream
     lasting = set(map(id, stream.long_lived_tables() if stream else []))
-    for field, array in snapshot.arrays.items():
-        if not (previous and field in previous.arrays):
+    for name, array in snapshot.arrays.items():
+        if not (previous and name in previous.arrays):
             encode = codec.encode_sums if id(array) in lasting else codec.encode_array
-            yield field, encode(array)
+            yield name, encode(array)
 
 
-def _the_rest(previous: Snapshot | None, snapshot: Snapshot, edit: Edit) -> dict[str, bytes]:
+def _the_rest(previous: Snapshot | None, snapshot: Snapshot, commit: Commit) -> dict[str, bytes]:
     """The fields that readers see at once, and so must change together."""
     fields = {
         "format": b"%d" % codec.FORMAT,
@@ -119,8 +130,8 @@ def _the_rest(previous: Snapshot | None, snapshot: Snapshot, edit: Edit) -> dict
     }
     if previous:
         fields |= dict.fromkeys(previous.arrays.keys() - snapshot.arrays.keys(), _DELETE)
-    for step, means in edit.means.items():
+    for step, means in commit.means.items():
         fields[f"means/{step}"] = codec.encode_means(means) if means else _DELETE
-    for step, samples in edit.samples.items():
+    for step, samples in commit.samples.items():
         fields[f"samples/{step}"] = codec.encode_samples(samples) if samples else _DELETE
     return fields

@@ -9,7 +9,7 @@ from redis import RedisError
 
 from notmf_service.errors import InvalidInputError, UnavailableError
 from notmf_service.store.address import parse_address
-from notmf_service.store.disk import Disk
+from notmf_service.store.embedded.disk import Disk
 from notmf_service.store.topologies import (
     FAILURES,
     Cluster,
@@ -22,6 +22,7 @@ NETWORKS = "notmf:networks"
 ACTIVITY = "notmf:activity"
 WORKER_HEARTBEAT = "notmf:worker"
 CLAIM = "turn"  # the stored name of the key that holds the next writer
+LAST_EVENTS = "last-events"  # the key that holds the alert log of a deleted network
 
 _CLIENTS = {"": Server, "sentinel": SentinelService, "cluster": Cluster}
 _WAIT_MILLISECONDS = 1000
@@ -40,7 +41,7 @@ def transient_keys(network: str) -> list[str]:
 
 def script(name: str) -> str:
     """The source of a Lua script. It is sent whole: loading it would need every shard to be up."""
-    return files(__package__).joinpath(f"{name}.lua").read_text()
+    return files(__package__).joinpath("scripts", f"{name}.lua").read_text()
 
 
 def connect(url: str) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 
 from notmf.backend import LeadMetrics, RollingMetrics, Step, rebuild
 from notmf_service.errors import DamagedError, NotFoundError, ServiceError
+from notmf_service.state.network import Metadata, State
 from notmf_service.steps.averaging import Samples
 from notmf_service.store import codec
 from notmf_service.store.activity import ActiveNetworks
@@ -22,7 +23,6 @@ from notmf_service.store.snapshot import (
     decode_step_index,
 )
 from notmf_service.store.snapshot_cache import SnapshotCache
-from notmf_service.store.state import Metadata, State
 
 _STEPS_PER_CALL = 16
 _IN_USE_SECONDS = 10

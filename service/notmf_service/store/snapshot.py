@@ -1,6 +1,6 @@
 """A state as arrays, each in a field that never changes, named for the revision that wrote it.
 
-So names tell a reader what to fetch, and identities tell a writer what to send.
+A reader fetches the names that it lacks, and a writer sends the array objects that are new.
 """
 
 from collections.abc import Iterable, Mapping
@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from notmf.backend import Arrays, branch, flatten, rebuild
 from notmf_service.quality.anomalies import AnomalyLog
 from notmf_service.quality.sensor_faults import SensorFaults
-from notmf_service.segments import Details
-from notmf_service.steps.retention import StepIndex
-from notmf_service.steps.segments import SegmentIndex
+from notmf_service.state.details import Details
+from notmf_service.state.network import Metadata, State
+from notmf_service.state.segment_index import SegmentIndex
+from notmf_service.state.step_index import StepIndex
 from notmf_service.store import codec
 from notmf_service.store.fields import METADATA, STEP_INDEX
-from notmf_service.store.state import Metadata, State
 
 LISTING = METADATA, STEP_INDEX, "manifest"
 """The fields that say what a network holds at one moment."""
@@ -134,7 +134,7 @@ class Snapshot:
         )
         state = State(meta, segments, step_index, stream, details)
         if quality:
-            closures, faults, anomalies, corridors = quality
+            closures, faults, anomalies, corridors, *later = quality
             before = previous.state if previous else state
             state = replace(
                 state,
@@ -143,12 +143,15 @@ class Snapshot:
                 faults=SensorFaults(faults),
                 anomalies=AnomalyLog(anomalies),
             )
+            if later:  # Format 2 ends with the corridors.
+                state = replace(state, former_ids=before.former_ids.holding(later[0]))
         return Snapshot(revision, state, manifest, arrays, id_lists)
 
 
 def _tree(state: State, id_lists: _IdLists) -> tuple[Any, ...]:
     quality = state.closures.json, state.faults.table, state.anomalies.arrays
-    return state.stream, id_lists, state.details.parquet, *quality, state.corridors.json
+    by_id = state.corridors.json, state.former_ids.json
+    return state.stream, id_lists, state.details.parquet, *quality, *by_id
 
 
 def _id_lists(segments: SegmentIndex, previous: Snapshot | None) -> _IdLists:

@@ -18,7 +18,7 @@ from redis.sentinel import MasterNotFoundError, Sentinel, SentinelConnectionPool
 
 from notmf_service.store import failover
 from notmf_service.store.address import Address
-from notmf_service.store.disk import Disk
+from notmf_service.store.embedded.disk import Disk
 
 FAILURES = RedisError, RedisClusterException
 

@@ -1,4 +1,4 @@
-"""Changing networks in Redis: creating, deleting, and editing until an edit lands."""
+"""Changing networks in Redis: creating, deleting, and retrying until a commit lands."""
 
 import math
 import random
@@ -13,30 +13,35 @@ from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 from notmf_service.errors import DamagedError, UnavailableError
+from notmf_service.state.network import State
 from notmf_service.store import transfer
 from notmf_service.store.activity import ActivityMarker
-from notmf_service.store.commit import CommitAttempt, is_current
+from notmf_service.store.alert_store import DELIVERY_SECONDS, AlertStore
+from notmf_service.store.commit import Commit, CommitAttempt, is_current
 from notmf_service.store.connection import (
+    LAST_EVENTS,
     NETWORKS,
     key,
     reaching_redis,
     replicated,
     require_writable,
+    script,
     transient_keys,
 )
 from notmf_service.store.reader import Reader
 from notmf_service.store.snapshot import Snapshot
-from notmf_service.store.state import Edit, State
 
 T = TypeVar("T")
 
 _CONTENTION_SECONDS = 60
+_DELETE = script("delete")
 
 
 class Store(Reader):
     def __init__(self, redis: Any, *, cached_bytes: float = math.inf, sums: bool = True) -> None:
         super().__init__(redis, cached_bytes=cached_bytes, sums=sums)
         self._activity = ActivityMarker(redis)
+        self.alerts = AlertStore(redis, self._activity)
         self._locks: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
 
     @reaching_redis()
@@ -54,7 +59,7 @@ class Store(Reader):
         # between the two writes and a namesake's deletion.
         transfer.register(self._redis, name)
         attempt = CommitAttempt(self._redis, name, writer=secrets.token_hex(8), ttl=0.001)
-        created = self._commit(attempt, None, Edit(state))
+        created = self._commit(attempt, None, Commit(state))
         transfer.register(self._redis, name)
         return created
 
@@ -62,9 +67,15 @@ class Store(Reader):
     def delete(self, name: str) -> None:
         with suppress(DamagedError):
             self.fields(name).get()  # Refuses a missing network, and a newer format.
-        replicated(self._redis, name, "UNLINK", key(name, "data"), *transient_keys(name))
+        last_events = self.alerts.closing_all(name)
+        keys = key(name, LAST_EVENTS), key(name, "data"), *transient_keys(name)
+        replicated(
+            self._redis, name, "EVAL", _DELETE, len(keys), *keys, last_events, DELIVERY_SECONDS
+        )
         self._redis.srem(NETWORKS, name)
         self._activity.clear(name)
+        if last_events:
+            self._activity.mark(name)  # so that webhooks get them
         if self._redis.exists(key(name, "data")):
             transfer.register(self._redis, name)
         self.forget(name)
@@ -75,11 +86,11 @@ class Store(Reader):
         self._activity.mark(name)
         self.forget(name)
 
-    def transact(self, name: str, change: Callable[[State], tuple[Edit | None, T]]) -> T:
-        """Commit the edit that `change` makes of the current state, and return its other result.
+    def transact(self, name: str, change: Callable[[State], tuple[Commit | None, T]]) -> T:
+        """Commit what `change` makes of the current state, and return its other result.
 
         If another process commits first, `change` is called again on the newer state. It may have
-        read steps of that commit, so neither its edit, nor its result, nor its error counts.
+        read steps of that commit, so neither its commit, nor its result, nor its error counts.
         """
         redis, writer = self._redis, secrets.token_hex(8)
         lock = self._locks.setdefault(name, threading.Lock())
@@ -88,7 +99,7 @@ class Store(Reader):
             while (began := time.monotonic()) < deadline:
                 snapshot = self._snapshot(name)
                 try:
-                    edit, result = change(snapshot.state)
+                    commit, result = change(snapshot.state)
                 except Exception as error:
                     if isinstance(error, UnavailableError) or is_current(redis, name, snapshot):
                         raise
@@ -96,8 +107,8 @@ class Store(Reader):
                 # A writer that was too slow for its last claim gets a longer one.
                 ttl = 0.5 + 3 * max(time.monotonic() - began, min(last_try, 3))
                 attempt = CommitAttempt(redis, name, writer, ttl)
-                if self._commit(attempt, snapshot, edit) if edit else attempt.confirm(snapshot):
-                    if edit:
+                if self._commit(attempt, snapshot, commit) if commit else attempt.confirm(snapshot):
+                    if commit:
                         claims.pop_all()  # The commit has ended the claim.
                     return result
                 if not last_try:
@@ -107,11 +118,11 @@ class Store(Reader):
                     time.sleep(random.uniform(0, 0.01))
         raise UnavailableError(f"other writers kept network {name!r} busy; send the request again")
 
-    def _commit(self, attempt: CommitAttempt, previous: Snapshot | None, edit: Edit) -> bool:
-        state, revision = edit.state.with_totals(), secrets.token_hex(6)
+    def _commit(self, attempt: CommitAttempt, previous: Snapshot | None, commit: Commit) -> bool:
+        state, revision = commit.state.with_totals(), secrets.token_hex(6)
         if not previous or previous.state.meta.version != state.meta.version:
             state = replace(state, meta=state.meta.replace(version_token=revision))
         snapshot = Snapshot.of(state, revision, previous)
-        send = partial(attempt.commit, previous, snapshot, edit)
+        send = partial(attempt.send, previous, snapshot, commit)
         self._activity.mark(attempt.name)
         return self.cache(attempt.name).commit(snapshot, send)

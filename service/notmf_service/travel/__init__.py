@@ -1,1 +1,1 @@
-"""Trips along a list of segments: how long they take, and when that is worth an alert."""
+"""How long a trip along some segments takes."""

@@ -15,7 +15,7 @@ SPREAD_LEVEL = 90
 
 _CONVEXITY = 0.3  # At this, as many trips of a validation week took longer as took less.
 _MOST_VARIATION = 0.6
-_CRAWL = 0.5  # m/s. Even a standstill lets a vehicle through at last.
+CRAWL = 0.5  # m/s. Even a standstill lets a vehicle through at last.
 _LEAST_CHANGES = 12
 _LAG = 6
 
@@ -31,7 +31,7 @@ class Route:
         A vehicle changes speed in mid-segment when the step changes, so none overtakes another.
         Times past the last edge are infinite.
         """
-        covered = np.cumsum(speeds.clip(_CRAWL) * np.diff(self.edges), axis=1)
+        covered = np.cumsum(speeds.clip(CRAWL) * np.diff(self.edges), axis=1)
         times = [np.asarray(departures, np.float64)]
         for length, metres in zip(self.lengths, np.pad(covered, ((0, 0), (1, 0))), strict=True):
             entered = np.interp(times[-1], self.edges, metres, right=np.inf)
@@ -47,7 +47,7 @@ class Route:
         """
         steps = self.edges.searchsorted(passing[:-1], side="right").clip(1, speeds.shape[2]) - 1
         met = np.take_along_axis(speeds, steps[None], axis=2)
-        expected, slowest, fastest = self.lengths[:, None] / met.clip(_CRAWL)
+        expected, slowest, fastest = self.lengths[:, None] / met.clip(CRAWL)
         gained, lost = (
             np.sqrt(np.square(scores.T @ margin).mean(axis=0))
             for margin in (expected - fastest, slowest - expected)
@@ -63,7 +63,7 @@ def effective_speeds(forecast: Floats) -> Floats:
     speed counts as a lower one.
     """
     speeds, lower, upper = forecast
-    variation = (upper - lower) / (2 * ndtri(0.5 + SPREAD_LEVEL / 200) * speeds.clip(_CRAWL))
+    variation = (upper - lower) / (2 * ndtri(0.5 + SPREAD_LEVEL / 200) * speeds.clip(CRAWL))
     effective: Floats = speeds / (1 + _CONVEXITY * variation.clip(max=_MOST_VARIATION) ** 2)
     return effective
 

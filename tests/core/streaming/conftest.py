@@ -1,7 +1,7 @@
 import pytest
 
 from notmf.config import ModelConfig
-from notmf.streaming.training import train
+from notmf.streaming.training.fit import train
 from tests.core.streaming.simulated import FITTED, SEGMENTS, WEEK, history_of, traffic
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from notmf.streaming.blending import Blend
+from notmf.streaming.models.blending import Blend
 
 LEADS = np.array([1, 6, 24])
 

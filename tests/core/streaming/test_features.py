@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from notmf.config import ModelConfig
-from notmf.streaming.features import FEATURES, INTERACTIONS
-from notmf.streaming.training import train
+from notmf.streaming.features.residual import FEATURES, INTERACTIONS
+from notmf.streaming.training.fit import train
 from tests.core.streaming.simulated import (
     ALL,
     DAY,

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from notmf import Forecaster, InputError
 from notmf.readings import EMPTY_STEP
-from notmf.streaming.holidays import Holidays
-from notmf.streaming.training import hand_over, unfitted
+from notmf.streaming.features.holidays import Holidays
+from notmf.streaming.training.fit import hand_over, unfitted
 from tests.core.streaming.simulated import (
     DAY,
     FITTED,

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_array_equal
 
 from notmf.schema import flatten, rebuild
-from notmf.streaming.journal import StepUpdate
+from notmf.streaming.features.journal import StepUpdate
 from tests.core.streaming.simulated import bounded_forecast, sent, step_of
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from notmf.streaming.features import FEATURES, INTERACTIONS
-from notmf.streaming.residual_model import Inputs, ResidualModel
+from notmf.streaming.features.residual import FEATURES, INTERACTIONS
+from notmf.streaming.models.residual import Inputs, ResidualModel
 
 LEADS, SEGMENTS = np.array([1, 4, 24]), 500
 TRUE = np.zeros((1, len(INTERACTIONS), len(FEATURES)), np.float32)

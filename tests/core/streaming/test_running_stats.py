@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from notmf.arrays import Picker
-from notmf.streaming import running_stats
-from notmf.streaming.baselines import rest_days
-from notmf.streaming.journal import StepUpdate
-from notmf.streaming.running_stats import BY_HOUR_OF_WEEK, RunningStats
+from notmf.streaming.features import running_stats
+from notmf.streaming.features.baselines import rest_days
+from notmf.streaming.features.journal import StepUpdate
+from notmf.streaming.features.running_stats import BY_HOUR_OF_WEEK, RunningStats
 from tests.core.streaming.simulated import FITTED, SEGMENTS, WEEK, history_of, step_of, traffic
 
 THURSDAY, FRIDAY, SATURDAY, SUNDAY, WEDNESDAY = 0, 1, 2, 3, 6

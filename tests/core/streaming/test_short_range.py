@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from notmf import archive
 from notmf.config import ModelConfig
 from notmf.readings import Step
-from notmf.streaming import neighbours
-from notmf.streaming.blending import Blend
-from notmf.streaming.holdout import pruned
-from notmf.streaming.perceptron import Perceptron
+from notmf.streaming.features import neighbours
+from notmf.streaming.models.blending import Blend
+from notmf.streaming.models.perceptron import Perceptron
 from notmf.streaming.renumbering import keeping
-from notmf.streaming.training import FitPlan, train, unfitted
+from notmf.streaming.training.fit import FitPlan, train, unfitted
+from notmf.streaming.training.holdout import pruned
 from tests.core.streaming.simulated import (
     bounded_forecast,
     freeway,
@@ -76,7 +76,7 @@ def test_the_forecast_runs_smoothly_from_a_jam_out_to_a_week(fitted):
 
 
 def test_a_few_segments_get_their_rows_of_the_whole(fitted, monkeypatch):
-    monkeypatch.setattr("notmf.streaming.short_range._WHOLE_FROM", 1)
+    monkeypatch.setattr("notmf.streaming.models.short_range._WHOLE_FROM", 1)
     few = np.array([17, 2, 9, 2])
     alone = bounded_forecast(replace(fitted), few)
     assert_allclose(alone, bounded_forecast(fitted, ROAD)[:, few], rtol=1e-4)

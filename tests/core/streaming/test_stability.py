@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from notmf.streaming.training import train
+from notmf.streaming.training.fit import train
 from tests.core.streaming.simulated import (
     DAY,
     FITTED,

@@ -2,7 +2,7 @@ import numpy as np
 import orjson
 import pytest
 
-from notmf_service.api.encoding import speed_matrix, to_json
+from notmf_service.web.encoding import speed_matrix, to_json
 
 EVERY_SPEED = (np.arange(100_000, dtype=np.float32) / 100).round(2)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.server import embedded_store
 from tests.service.api.network import refusal
 
 MALFORMED = [

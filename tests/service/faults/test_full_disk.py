@@ -12,8 +12,8 @@ from redis import ResponseError
 
 from notmf_service.errors import UnavailableError
 from notmf_service.store.connection import connect
-from notmf_service.store.disk import Disk
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.disk import Disk
+from notmf_service.store.embedded.server import embedded_store
 from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
 from tests.service.conftest import running_server

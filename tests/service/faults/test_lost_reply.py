@@ -8,7 +8,7 @@ import pytest
 
 from notmf_service.errors import UnavailableError
 from notmf_service.networks import lifecycle
-from notmf_service.networks.ingestion import ingest
+from notmf_service.observations.ingestion import ingest
 from notmf_service.readings import ReadOptions
 from notmf_service.settings import NetworkSettings
 from notmf_service.store.connection import connect

@@ -2,13 +2,13 @@ import signal
 import subprocess
 import sys
 
+from notmf_service.fits.fitting import request_fit
 from notmf_service.networks import lifecycle
-from notmf_service.networks.fitting import request_fit
-from notmf_service.networks.ingestion import ingest
+from notmf_service.observations.ingestion import ingest
 from notmf_service.readings import ReadOptions
 from notmf_service.settings import NetworkSettings
 from notmf_service.store.connection import connect, key
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.server import embedded_store
 from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
 from tests.service.outside_redis import eventually
@@ -17,7 +17,7 @@ from tests.service.store.test_commits import working
 # The real worker, which meets the kernel's answer to a lack of memory as its fit begins.
 DOOMED = """
 import logging, os, signal, sys, threading
-from notmf_service.networks.worker import log, run_worker
+from notmf_service.fits.worker import log, run_worker
 log.setLevel(logging.INFO)
 log.addFilter(lambda line: line.msg.startswith("fitting") and os.kill(os.getpid(), signal.SIGKILL))
 run_worker(sys.argv[1], threading.Event())

@@ -1,11 +1,11 @@
 import pytest
 
 from notmf_service.networks import lifecycle
-from notmf_service.networks.ingestion import ingest
+from notmf_service.observations.ingestion import ingest
 from notmf_service.readings import ReadOptions
 from notmf_service.settings import NetworkSettings
 from notmf_service.store.connection import connect
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.server import embedded_store
 from notmf_service.store.writer import Store
 
 

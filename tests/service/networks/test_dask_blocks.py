@@ -17,10 +17,10 @@ from notmf.factorization.hyperparameters import Hyperparameters
 from notmf.factorization.spatial import Block
 from notmf_service.config import ServerConfig
 from notmf_service.errors import InvalidInputError
+from notmf_service.fits.dask_blocks import on_dask
+from notmf_service.fits.fitting import fit
+from notmf_service.fits.schedule import fit_status
 from notmf_service.networks import lifecycle
-from notmf_service.networks.dask_blocks import on_dask
-from notmf_service.networks.fitting import fit
-from notmf_service.networks.schedule import fit_status
 from notmf_service.server import running_service
 from notmf_service.settings import NetworkSettings
 from tests.service.api.network import Network

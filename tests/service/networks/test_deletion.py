@@ -3,10 +3,10 @@ from datetime import datetime, timedelta
 import polars as pl
 import pytest
 
+from notmf_service.fits.fitting import fit
+from notmf_service.fits.schedule import is_due
 from notmf_service.networks import lifecycle
-from notmf_service.networks.deletion import delete_range
-from notmf_service.networks.fitting import fit
-from notmf_service.networks.schedule import is_due
+from notmf_service.observations.deletion import delete_range
 from notmf_service.settings import NetworkSettings
 from notmf_service.steps.grid import Grid
 

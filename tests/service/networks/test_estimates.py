@@ -5,7 +5,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from notmf_service.networks import forecasts, lifecycle
+from notmf_service.forecasts import ahead as forecasts
+from notmf_service.networks import lifecycle
 from notmf_service.settings import NetworkSettings
 
 

@@ -6,10 +6,10 @@ import polars as pl
 import pytest
 
 from notmf_service.errors import ConflictError, NotFoundError
+from notmf_service.fits.fitting import fit, is_fitted, request_fit
+from notmf_service.fits.schedule import fit_status, is_due
 from notmf_service.networks import lifecycle
-from notmf_service.networks.deletion import delete_range
-from notmf_service.networks.fitting import fit, is_fitted, request_fit
-from notmf_service.networks.schedule import fit_status, is_due
+from notmf_service.observations.deletion import delete_range
 from notmf_service.settings import NetworkSettings
 from notmf_service.store import snapshot_cache
 from notmf_service.store.snapshot import decode_arrays

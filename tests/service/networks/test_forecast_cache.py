@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from notmf.readings import Step
-from notmf.streaming.training import unfitted
+from notmf.streaming.training.fit import unfitted
 from notmf_service.api.admission import Capacity
 from notmf_service.config import DEFAULT_LIMITS, Limits
-from notmf_service.networks.forecast_cache import ForecastKey, cached_forecast, prefetch_next
+from notmf_service.forecasts.cache import ForecastKey, cached_forecast, prefetch_next
 from tests.service.outside_redis import eventually
 
 SEGMENTS = 7000

@@ -1,6 +1,6 @@
 import polars as pl
 
-from notmf_service.networks.fitting import fit
+from notmf_service.fits.fitting import fit
 from notmf_service.store.writer import Store
 
 

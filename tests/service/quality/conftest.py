@@ -7,11 +7,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-from notmf_service.networks import forecasts, lifecycle, monitoring, segments
-from notmf_service.networks.backup import back_up, restore
-from notmf_service.networks.fitting import fit
-from notmf_service.networks.ingestion import ingest
+from notmf_service.backups.backup import back_up, restore
+from notmf_service.fits.fitting import fit
+from notmf_service.forecasts import ahead as forecasts
+from notmf_service.monitoring import reports as monitoring
+from notmf_service.networks import lifecycle
+from notmf_service.observations.ingestion import ingest
 from notmf_service.readings import ReadOptions
+from notmf_service.roads import segments
 from notmf_service.settings import NetworkSettings
 from notmf_service.store.connection import connect
 from notmf_service.store.writer import Store

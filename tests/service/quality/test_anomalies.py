@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 
+from notmf_service.backups.backup import restore
 from notmf_service.networks import lifecycle
-from notmf_service.networks.backup import restore
-from notmf_service.networks.deletion import delete_range
-from notmf_service.networks.ingestion import ingest
+from notmf_service.observations.deletion import delete_range
+from notmf_service.observations.ingestion import ingest
 from notmf_service.readings import ReadOptions
 from notmf_service.settings import NetworkSettings
 from tests.core.streaming.simulated import FITTED

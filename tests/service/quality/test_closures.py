@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from fastapi import Response
 
-from notmf_service.networks.closures import delete_closure, put_closure
-from notmf_service.networks.map_updates import remove_segments
-from notmf_service.networks.schedule import is_due
+from notmf_service.fits.schedule import is_due
+from notmf_service.roads.closures import ClosureBody, delete_closure, put_closure
+from notmf_service.roads.map_updates import remove_segments
 from tests.core.streaming.simulated import DAY, FITTED
 
 HOURS = range(FITTED, FITTED + 10)
@@ -12,7 +13,8 @@ HOURS = range(FITTED, FITTED + 10)
 @pytest.mark.parametrize("declared", ["before", "afterwards", "during a fit"])
 def test_a_closed_roads_readings_do_not_teach_the_model(town, declared):
     def declare(*_):
-        put_closure(town.store, town.name, "works", ["30"], town.at(HOURS[0]), town.at(HOURS.stop))
+        body = ClosureBody(segments=["30"], start=town.at(HOURS[0]), end=town.at(HOURS.stop))
+        put_closure(town.name, "works", body, town.store, Response())
 
     speeds = town.speeds.copy()
     speeds[30] = np.random.default_rng(0).uniform(2, 6, speeds.shape[1])
@@ -28,7 +30,7 @@ def test_a_closed_roads_readings_do_not_teach_the_model(town, declared):
         town.fit()
     usual = town.usual[30, HOURS.stop : HOURS.stop + DAY]
     assert np.abs(town.forecast()[30] / usual - 1).mean() < 0.08
-    delete_closure(town.store, town.name, "works")
+    delete_closure(town.name, "works", town.store)
     assert town.forecast()[30, 0] < 0.85 * usual[0]
 
 

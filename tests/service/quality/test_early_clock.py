@@ -3,8 +3,8 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from notmf_service.networks import ingestion
-from notmf_service.networks.deletion import delete_range
+from notmf_service.observations import ingestion
+from notmf_service.observations.deletion import delete_range
 from tests.core.streaming.simulated import FITTED
 from tests.service.quality.conftest import START
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from notmf_service.networks.backup import restore
-from notmf_service.networks.map_updates import remove_segments, rename_segments
-from notmf_service.networks.schedule import is_due
+from notmf_service.backups.backup import restore
+from notmf_service.fits.schedule import is_due
+from notmf_service.roads.map_updates import remove_segments, rename_segments
 from tests.core.streaming.simulated import DAY, FITTED, WEEK
 
 ROAD = 16  # at 56 km/h when it is free

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from notmf_service.errors import InvalidInputError, TooLargeError
 from notmf_service.readings import ReadOptions, read_readings
-from notmf_service.segments import read_segments
+from notmf_service.roads.sources import read_segments
 from tests.service.readings.replies import REPLIES
 
 STAMP = "2023-10-29 02:30"

@@ -7,10 +7,9 @@ import pytest
 from notmf_service.errors import InvalidInputError
 from notmf_service.readings import ReadOptions, read_readings, scan_readings
 from notmf_service.readings.formats import source, xml
-from notmf_service.segments import read_segments
+from notmf_service.roads.sources import read_segments
 from notmf_service.settings import NetworkSettings
-from notmf_service.steps.repeats import resolve_repeats
-from notmf_service.steps.screening import END_OF_TIME, screen
+from notmf_service.steps.screening import END_OF_TIME, resolve_repeats, screen
 from tests.service.readings.replies import LINE, LINE_ID, RECORD, REPLIES, STAMP, datex_2
 
 EIGHT = datetime.fromisoformat(STAMP)

@@ -6,7 +6,8 @@ import pytest
 
 from notmf_service.errors import InvalidInputError, TooLargeError
 from notmf_service.readings import TableOptions, read_readings
-from notmf_service.segments import Details, read_segments
+from notmf_service.roads.sources import read_segments
+from notmf_service.state.details import Details
 
 
 def geojson(**feature):

@@ -10,7 +10,7 @@ import httpx
 import pytest
 
 from notmf_service import Client
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.server import embedded_store
 
 NOTMF = [sys.executable, "-m", "notmf_service"]
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="lists processes through /proc")

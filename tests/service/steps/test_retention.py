@@ -1,4 +1,4 @@
-from notmf_service.steps.retention import StepEntry, StepIndex
+from notmf_service.state.step_index import StepEntry, StepIndex
 
 
 def test_samples_go_only_when_their_step_is_old_and_left_alone():

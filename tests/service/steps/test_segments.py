@@ -1,7 +1,7 @@
 import numpy as np
 import polars as pl
 
-from notmf_service.steps.segments import SegmentIndex
+from notmf_service.state.segment_index import SegmentIndex
 
 
 def test_ids_are_numbered_by_first_appearance_through_growth_large_and_small():

@@ -11,11 +11,11 @@ import orjson
 import polars as pl
 import pytest
 
+from notmf_service.backups.backup import back_up, restore
 from notmf_service.config import Limits
 from notmf_service.errors import ConflictError, InvalidInputError, NotFoundError, UnavailableError
-from notmf_service.networks.backup import back_up, restore
-from notmf_service.networks.fitting import fit
-from notmf_service.networks.segments import put_segments
+from notmf_service.fits.fitting import fit
+from notmf_service.roads.segments import describe_segments
 from notmf_service.store import archive, codec, transfer
 from notmf_service.store.connection import key
 from notmf_service.store.writer import Store
@@ -47,7 +47,7 @@ def repacked(backup, **changes):
 def backup(store, name, post, history):
     post(history.head(900))
     post(history.slice(890, 10).with_columns(pl.col("timestamp") + timedelta(minutes=5)))
-    put_segments(store, name, b"segment_id,name\n001,High Street\n")
+    describe_segments(store, name, b"segment_id,name\n001,High Street\n")
     return backup_of(store, name)
 
 

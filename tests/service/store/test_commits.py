@@ -6,17 +6,17 @@ from contextlib import contextmanager
 import pytest
 
 from notmf_service.errors import ConflictError, UnavailableError
+from notmf_service.fits.fitting import fit
+from notmf_service.fits.schedule import is_due
+from notmf_service.fits.worker import run_worker
 from notmf_service.networks import lifecycle
-from notmf_service.networks.fitting import fit
-from notmf_service.networks.ingestion import ingest
-from notmf_service.networks.schedule import is_due
-from notmf_service.networks.worker import run_worker
+from notmf_service.observations.ingestion import ingest
 from notmf_service.readings import ReadOptions
 from notmf_service.settings import NetworkSettings
 from notmf_service.store import codec
+from notmf_service.store.commit import Commit
 from notmf_service.store.connection import NETWORKS, key
 from notmf_service.store.leases import Leases
-from notmf_service.store.state import Edit
 from notmf_service.store.writer import Store
 from tests.service.outside_redis import eventually
 
@@ -104,7 +104,7 @@ def test_a_writer_that_lost_a_race_and_has_nothing_left_to_do_gives_up_its_claim
         if state.meta.version > 1:
             return None, None
         lifecycle.put(Store(redis), name, NetworkSettings(rank=5))
-        return Edit(state), None
+        return Commit(state), None
 
     store.transact(name, change)
     assert not redis.exists(key(name, "turn"))

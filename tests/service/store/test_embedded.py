@@ -11,11 +11,11 @@ import pytest
 import redis
 
 from notmf_service.errors import UnavailableError
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.server import embedded_store
 
 OWNER = """
 import pathlib, sys
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.server import embedded_store
 with embedded_store(pathlib.Path(sys.argv[1])) as url:
     print(url, flush=True)
     sys.stdin.read()

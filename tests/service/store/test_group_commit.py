@@ -7,13 +7,13 @@ import pytest
 
 from notmf_service.config import Limits
 from notmf_service.errors import InvalidInputError
-from notmf_service.networks.ingestion import ingest_in_group
+from notmf_service.observations.ingestion import ingest_in_group
 from notmf_service.readings import ReadOptions
 from notmf_service.settings import NetworkSettings
+from notmf_service.state.network import Metadata, State
 from notmf_service.store import activity, reader
 from notmf_service.store.connection import connect
-from notmf_service.store.embedded import embedded_store
-from notmf_service.store.state import Metadata, State
+from notmf_service.store.embedded.server import embedded_store
 from notmf_service.store.writer import Store
 
 

@@ -6,7 +6,7 @@ import orjson
 import pytest
 
 from notmf_service.errors import DamagedError, UnavailableError
-from notmf_service.networks.fitting import fit
+from notmf_service.fits.fitting import fit
 from notmf_service.store import commit
 from notmf_service.store.connection import key
 from notmf_service.store.fields import PROGRESS

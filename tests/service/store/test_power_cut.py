@@ -7,7 +7,7 @@ import pytest
 
 from notmf_service.errors import UnavailableError
 from notmf_service.store.connection import connect
-from notmf_service.store.embedded import embedded_store
+from notmf_service.store.embedded.server import embedded_store
 
 ZEROS = bytes(4096)
 

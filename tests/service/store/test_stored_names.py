@@ -4,9 +4,9 @@ import json
 
 from notmf_service.schemas import FitRecord
 from notmf_service.settings import NetworkSettings
+from notmf_service.state.network import FitAttempt, FitLog, Metadata, NetworkTotals
 from notmf_service.store.connection import transient_keys
 from notmf_service.store.snapshot import LISTING
-from notmf_service.store.state import FitAttempt, FitLog, Metadata, NetworkTotals
 
 JSON_KEYS = {
     Metadata: "settings incarnation version version_token inputs backfill details_version origin "

@@ -10,10 +10,9 @@ import pytest
 from pydantic import ValidationError
 from standardwebhooks import Webhook
 
+from notmf_service.alerts.watcher import update_alerts
 from notmf_service.config import ServerConfig
-from notmf_service.networks.alerts import Watcher
-from notmf_service.store.alerts import AlertLog, AlertStore
-from notmf_service.store.connection import connect as connect_redis
+from notmf_service.state.alert_log import AlertLog
 from tests.service.api.network import refusal
 from tests.service.quality.conftest import FITTED, fitted_backup, store, town  # noqa: F401
 from tests.service.travel.conftest import STREETS, at, just_now
@@ -73,20 +72,19 @@ def test_a_stale_feed_is_pushed_to_the_client_and_kept_in_backups(network, clien
     assert [(a.id, a.kind) for a in client.alerts(network.name)] == [(alert["id"], "stale_feed")]
 
 
-def test_a_stuck_sensor_and_a_feed_shift_are_alerts(town, redis_url):  # noqa: F811
+def test_a_stuck_sensor_and_a_feed_shift_are_alerts(town):  # noqa: F811
     speeds, hours = town.speeds.copy(), range(FITTED, FITTED + 48)
     speeds[16, hours] = 97
-    with connect_redis(f"{redis_url}?db=13") as redis:
-        watcher = Watcher(town.store, alerts := AlertStore(redis))
-        town.post(speeds, hours)
-        watcher.check(town.name)
-        assert alerts.read(town.name)[1].conditions.keys() == {
-            ("sensor", "16"),
-            ("stale_feed", town.name),
-        }
-        town.post(speeds / 1.609, range(hours.stop, hours.stop + 8), at_once=False)
-        watcher.check(town.name)
-        assert ("feed_shift", town.name) in alerts.read(town.name)[1].conditions
+    alerts = town.store.alerts
+    town.post(speeds, hours)
+    update_alerts(town.store, town.name)
+    assert alerts.read(town.name)[1].conditions.keys() == {
+        ("sensor", "16"),
+        ("stale_feed", town.name),
+    }
+    town.post(speeds / 1.609, range(hours.stop, hours.stop + 8), at_once=False)
+    update_alerts(town.store, town.name)
+    assert ("feed_shift", town.name) in alerts.read(town.name)[1].conditions
 
 
 def test_the_log_forgets_only_the_oldest_closed_alerts():

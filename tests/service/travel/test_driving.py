@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from notmf_service.travel.corridors import is_congested
+from notmf_service.alerts.rules import is_congested
 from notmf_service.travel.driving import Route, change_scores, effective_speeds
 
 

@@ -7,11 +7,11 @@ import pytest
 
 from notmf.backend import Stream
 from notmf_service.networks import lifecycle
-from notmf_service.networks.segments import put_segments
-from notmf_service.networks.travel_times import Trip
+from notmf_service.roads.segments import describe_segments
 from notmf_service.settings import NetworkSettings
 from notmf_service.store.connection import connect
 from notmf_service.store.writer import Store
+from notmf_service.travel.trips import Trip
 from tests.service.api.network import refusal
 from tests.service.quality.conftest import Town
 from tests.service.travel.conftest import EIGHT, at
@@ -114,7 +114,9 @@ def test_a_long_route_and_a_day_of_departures_forecast_no_other_segment(
     with connect(f"{redis_url}?db=13") as redis:
         lifecycle.put(store := Store(redis), name, NetworkSettings(step_minutes=5))
         Town(store, name).post(np.full((5000, 2), 36.0), range(2))
-        put_segments(store, name, "\n".join(["id,length_m", *(f"{i},100" for i in ids)]).encode())
+        describe_segments(
+            store, name, "\n".join(["id,length_m", *(f"{i},100" for i in ids)]).encode()
+        )
         monkeypatch.setattr(Stream, "forecast", noting)
         times = Trip(store, name, store.state(name), ids, 90).leaving(Town.at(2), Town.at(26))
     assert times.seconds == pytest.approx([10_000] * 289, rel=0.01)

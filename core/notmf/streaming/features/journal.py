@@ -1,0 +1,112 @@
+"""How steps enter the running statistics, which are stored as a checkpoint and the updates since.
+
+One step rewrites about a hundred bytes for every segment, silent or not. Its readings take far
+less, and whoever opens the journal can make the same update from them.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from notmf.arrays import Picker
+from notmf.readings import Step
+from notmf.streaming.features.baselines import SegmentStats
+from notmf.streaming.features.running_stats import LAST_MONTH, RunningStats, Sums
+
+_UPDATES_PER_CHECKPOINT = 8
+_RESIDUALS_KEPT_HOURS = 4 * 168  # older ones would have decayed, so they only enter the profile
+_SCALE_INERTIA = 300  # readings that the typical scale so far weighs, against a new step
+
+
+@dataclass(frozen=True, eq=False)
+class StepUpdate:
+    """A finished step."""
+
+    t: int
+    step: Step
+    now: int  # where the feed has got to
+
+    def applied_to(self, running: RunningStats) -> RunningStats:
+        t, step = self.t, self.step
+        stats = SegmentStats(running, step.segments, t)
+        sums = dict(running.speed_sums(t, stats.pick, step.speeds))
+        if t in running.holidays:
+            sums |= stats.residual_sums(t, step.speeds)
+            running = _learning_holiday(running, t, step)
+        elif running.hour(self.now) - running.hour(t) < _RESIDUALS_KEPT_HOURS:
+            sums |= stats.residual_sums(t, step.speeds)
+            added = Sums(LAST_MONTH, sums[LAST_MONTH, 0])
+            relative = np.minimum(added["innovation2"] / np.square(stats.mean), 1).sum()
+            prior = _SCALE_INERTIA * running.typical_scale**2
+            scale = np.sqrt((relative + prior) / (added["weight"].sum() + _SCALE_INERTIA))
+            running = replace(running, typical_scale=float(scale))
+        running = replace(running, typical_speed=float(step.speeds.mean()), steps=running.steps + 1)
+        return running.adding(t, step.segments, sums).with_last_readings(t, step)
+
+
+def _learning_holiday(running: RunningStats, t: int, step: Step) -> RunningStats:
+    stats = SegmentStats(running, step.segments, t)
+    observed = np.minimum(step.speeds, 2 * stats.mean) - stats.baseline_now
+    relative = stats.holiday_excess([t])[0] / stats.mean, observed / stats.mean
+    return replace(
+        running, holidays=running.holidays.learning(t, running.steps_per_hour, *relative)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class LateUpdate:
+    """Other readings for an earlier step. The sums are linear, so they can be swapped in."""
+
+    t: int
+    removed: Step
+    added: Step
+    steps: int  # 1 if it was silent until now, and -1 if it is from now on
+    now: int
+
+    @staticmethod
+    def of(t: int, before: Step, after: Step, *, now: int) -> "LateUpdate":
+        removed = before.where(after.at(before.segments) != before.speeds)
+        added = after.where(before.at(after.segments) != after.speeds)
+        return LateUpdate(t, removed, added, bool(after) - bool(before), now)
+
+    def applied_to(self, running: RunningStats) -> RunningStats:
+        t, removed, added = self.t, self.removed, self.added
+        withdrawn = running.speed_sums(t, Picker(removed.segments), removed.speeds, held=True)
+        running = base = running.adding(t, removed.segments, withdrawn, -1)
+        if running.hour(self.now) - running.hour(t) < _RESIDUALS_KEPT_HOURS:
+            for step, sign in (removed, -1), (added, 1):
+                sums = SegmentStats(base, step.segments, self.now).residual_sums(t, step.speeds)
+                running = running.adding(t, step.segments, sums, sign)
+        if self.steps > 0 and t in running.holidays:
+            running = _learning_holiday(running, t, added)
+        arrived = running.speed_sums(t, Picker(added.segments), added.speeds)
+        running = running.adding(t, added.segments, arrived).with_last_readings(t, added, removed)
+        return replace(running, steps=running.steps + self.steps)
+
+
+@dataclass(frozen=True, eq=False)
+class Journal:
+    checkpoint: RunningStats
+    updates: tuple[StepUpdate | LateUpdate, ...] = ()
+
+    @cached_property
+    def running(self) -> RunningStats:
+        return self.replay(after=None)
+
+    def then(self, update: StepUpdate | LateUpdate) -> "Journal":
+        if len(self.updates) + 1 == _UPDATES_PER_CHECKPOINT:
+            return Journal(update.applied_to(self.running))
+        journal = Journal(self.checkpoint, (*self.updates, update))
+        journal.replay(after=self)
+        return journal
+
+    def replay(self, *, after: "Journal | None") -> RunningStats:
+        """Work `running` out now. If this journal continues `after`, only the rest is replayed."""
+        running, updates = self.checkpoint, self.updates
+        if after and (running, updates[: len(after.updates)]) == (after.checkpoint, after.updates):
+            running, updates = after.running, updates[len(after.updates) :]
+        for update in updates:
+            running = update.applied_to(running)
+        vars(self)["running"] = running
+        return running

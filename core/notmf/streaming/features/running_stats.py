@@ -1,0 +1,206 @@
+"""Exponentially weighted sums for each segment, in a fixed number of rows.
+
+A row is a (sums, N) array of its own. A step replaces a few rows and shares the rest, and decay is
+applied when a row is read or added to, so rows that a step does not touch cost nothing.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from notmf.arrays import Floats, Ints, Picker, widened
+from notmf.readings import EMPTY_STEP, Step
+from notmf.streaming.features.holidays import Holidays
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """Named sums that decay together, in one row or in a row for each hour."""
+
+    sums: tuple[str, ...]
+    half_life_hours: float = np.inf
+    rows: int = 1
+
+
+OVERALL = Statistic(("weight", "speed"))
+BY_DAY_TYPE = Statistic(("weight", "speed"), rows=48)  # 24 working hours, then 24 hours of rest
+BY_HOUR_OF_WEEK = Statistic(("weight", "speed"), rows=168)
+ON_HOLIDAYS = Statistic(("weight", "speed"))  # which the three above leave out
+# The rest are of residuals, which `SegmentStats.residual_sums` defines.
+LATEST = Statistic(("weight", "residual", "clipped"), 0.7)
+LAST_HOURS = Statistic(("weight", "residual", "innovation2"), 3)
+LAST_DAY = Statistic(("weight", "residual", "speed"), 24)
+LAST_WEEK = Statistic(("seasonal2", "seasonal_residual"), 168)
+LAST_MONTH = Statistic(("weight", "innovation2", "residual2", "lag_product", "lag2"), 672)
+BY_HOUR_OF_DAY = Statistic(("weight", "residual", "speed", "innovation2"), 120, rows=24)
+BY_HOLIDAY_HOUR = Statistic(("weight", "residual"), rows=24)
+
+_OF_SPEEDS = OVERALL, BY_DAY_TYPE, BY_HOUR_OF_WEEK, ON_HOLIDAYS
+# This order is stored. Older data may lack the last rows.
+_STORED = (
+    *(OVERALL, BY_DAY_TYPE, BY_HOUR_OF_WEEK, LATEST, LAST_HOURS, LAST_DAY, LAST_WEEK, LAST_MONTH),
+    *(BY_HOUR_OF_DAY, ON_HOLIDAYS, BY_HOLIDAY_HOUR),
+)
+_ROWS = [(statistic, hour) for statistic in _STORED for hour in range(statistic.rows)]
+_PLACES = {row: place for place, row in enumerate(_ROWS)}
+
+WEEKEND = 2, 3  # Saturday and Sunday, as step 0 is a Thursday
+
+_COARSE_FROM = 10_000  # sums in a row; fewer take little room in any case
+_FOLDED_FROM = 250_000  # segments; folding costs a little time at each read
+_OUTLIER_CAP = 4  # times a segment's mean speed
+
+Row = tuple[Statistic, int]
+Increments = Mapping[Row, Floats]
+"""What to add to some rows: for each, (sums, segments)."""
+
+
+@dataclass(frozen=True, eq=False)
+class RunningStats:
+    steps_per_hour: int
+    rest_days: tuple[int, ...] = WEEKEND
+    rows: tuple[Floats | None, ...] = (None,) * len(_ROWS)
+    decayed_to: tuple[int, ...] = (0,) * len(_ROWS)  # a step for each row
+    typical_speed: float = 0.0  # these two stand in for what a segment has yet to show
+    typical_scale: float = 0.15  # of its residuals, as a share of its speed
+    steps: int = 0  # how many held any reading
+    last_step: Ints = field(default_factory=lambda: np.zeros(0, np.int32))  # 0 if there is none
+    last_speed: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
+    holidays: Holidays = field(default_factory=Holidays)
+
+    def __post_init__(self) -> None:
+        if lacking := len(_ROWS) - len(self.rows):
+            vars(self).update(rows=self.rows + (None,) * lacking)
+            vars(self).update(decayed_to=self.decayed_to + (0,) * lacking)
+
+    def hour(self, step: int) -> int:
+        return step // self.steps_per_hour
+
+    def row(self, statistic: Statistic, step: int, shift: int = 0) -> Row:
+        """The row for the hour of `step`, or for `shift` hours later on the same type of day."""
+        hour = self.hour(step)
+        if statistic is BY_DAY_TYPE:
+            return statistic, 24 * (hour // 24 % 7 in self.rest_days) + (hour + shift) % 24
+        return statistic, (hour + shift) % statistic.rows
+
+    def read(self, row: Row, pick: Picker, now: int) -> Floats:
+        statistic, place = row[0], _PLACES[row]
+        if (sums := self.rows[place]) is None:
+            return np.zeros((len(statistic.sums), len(pick)), np.float32)
+        if statistic in _OF_SPEEDS:
+            return _unfolded(pick(sums))
+        decayed: Floats = self._decay(statistic, now - self.decayed_to[place]) * pick(sums)
+        return decayed
+
+    def speed_sums(
+        self, step: int, pick: Picker, speeds: Floats, *, held: bool = False
+    ) -> Increments:
+        """What counts readings into the profile. NaN counts for nothing.
+
+        An hour has few readings, so an outlier is capped there. `held` says that these readings
+        are counted already, so that they meet about the same cap going out as coming in.
+        """
+        sums = np.array([~np.isnan(speeds), np.fmax(speeds, 0)], np.float32)
+        if step in self.holidays:
+            return {(ON_HOLIDAYS, 0): sums}
+        count, total = self.read((OVERALL, 0), pick, step) + (0 if held else sums)
+        capped = np.array([sums[0], np.minimum(sums[1], _OUTLIER_CAP * total / count.clip(1))])
+        hourly = self.row(BY_DAY_TYPE, step), self.row(BY_HOUR_OF_WEEK, step)
+        return {(OVERALL, 0): sums, **dict.fromkeys(hourly, capped)}
+
+    def adding(self, step: int, segments: Ints, sums: Increments, sign: int = 1) -> "RunningStats":
+        """Add sums as of `step`, which may be long past. A sign of -1 takes them out."""
+        if not len(segments):
+            return self
+        rows, decayed_to, segments = [*self.rows], [*self.decayed_to], segments.astype(np.intp)
+        for (statistic, hour), values in sums.items():
+            place = _PLACES[statistic, hour]
+            old, then = rows[place], decayed_to[place]
+            decayed_to[place] = now = step if old is None else max(step, then)
+            new = widened(values[:, :0] if old is None else _unfolded(old), int(segments[-1]) + 1)
+            new = self._decay(statistic, now - then) * new
+            weight = sign * self._decay(statistic, now - step)
+            for running, added in zip(new, values, strict=True):
+                np.add.at(running, segments, added if weight == 1 else weight * added)
+            is_large = statistic.rows > 1 and new.size >= _COARSE_FROM
+            new = _coarsened(new) if is_large else new
+            rows[place] = _folded(new) if is_large and statistic in _OF_SPEEDS else new
+        return replace(self, rows=tuple(rows), decayed_to=tuple(decayed_to))
+
+    def with_last_readings(self, t: int, step: Step, removed: Step = EMPTY_STEP) -> "RunningStats":
+        extent = int(max(step.segments.max(initial=-1), removed.segments.max(initial=-1))) + 1
+        last_step = widened(self.last_step, extent).copy()
+        last_speed = widened(self.last_speed, extent).copy()
+        last_step[removed.segments[last_step[removed.segments] == t]] = 0
+        latest = step.where(last_step.take(step.segments) <= t)
+        seen = latest.segments.astype(np.intp)
+        last_step[seen], last_speed[seen] = t, latest.speeds
+        return replace(self, last_step=last_step, last_speed=last_speed)
+
+    def hourly_rows(self) -> list[Floats]:
+        rows = zip(_ROWS, self.rows, strict=True)
+        return [sums for (statistic, _), sums in rows if statistic.rows > 1 and sums is not None]
+
+    def without_residuals(self) -> "RunningStats":
+        rows = zip(_ROWS, self.rows, strict=True)
+        return replace(self, rows=tuple(sums if s in _OF_SPEEDS else None for (s, _), sums in rows))
+
+    def _decay(self, statistic: Statistic, steps: int) -> float:
+        halvings = max(steps, 0) / (statistic.half_life_hours * self.steps_per_hour)
+        return float(0.5**halvings) if halvings < 40 else 0.0
+
+
+@dataclass(frozen=True)
+class Sums:
+    """One statistic's sums by name. As the weight decays, each mean returns to its prior."""
+
+    statistic: Statistic
+    values: Floats
+
+    def __getitem__(self, name: str) -> Floats:
+        total: Floats = self.values[self.statistic.sums.index(name)]
+        return total
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(self.statistic, self.values + other.values)
+
+    def mean(self, name: str, strength: float, prior: Floats | None = None) -> Floats:
+        """Shrunk toward the prior, or toward 0, which counts as `strength` readings."""
+        total = self[name] if prior is None else self[name] + strength * prior
+        return total / (self["weight"] + strength)
+
+    def excess(self, name: str, strength: float, prior: Floats) -> Floats:
+        """How far that mean lies above its prior."""
+        return (self[name] - self["weight"] * prior) / (self["weight"] + strength)
+
+    @property
+    def recency(self) -> Floats:
+        """From 0 for a segment with no reading over the statistic's span, toward 1."""
+        return self["weight"] / (self["weight"] + 1)
+
+
+def _coarsened(sums: Floats) -> Floats:
+    """Rounded in place from 24 bits to 16: plenty for one hour's readings, and it packs better."""
+    bits = sums.view(np.uint32)
+    bits += 0x80
+    bits &= 0xFFFFFF00
+    return sums
+
+
+def _folded(sums: Floats) -> Floats:
+    """Coarse counts and totals in half the room: a small count takes its total's spare byte."""
+    if sums.shape[1] < _FOLDED_FROM:
+        return sums
+    counts = sums[0].clip(0, 255).astype(np.uint32)
+    if (counts != sums[0]).any():
+        return sums
+    folded: Floats = (sums[1:].view(np.uint32) | counts).view(np.float32)
+    return folded
+
+
+def _unfolded(sums: Floats) -> Floats:
+    if len(sums) > 1:
+        return sums
+    bits = sums[0].view(np.uint32)
+    return np.array([bits & 0xFF, (bits & 0xFFFFFF00).view(np.float32)], np.float32)

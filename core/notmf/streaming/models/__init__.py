@@ -1,0 +1,1 @@
+"""The models, and how they are blended into one forecast with an interval."""

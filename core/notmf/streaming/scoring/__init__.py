@@ -1,0 +1,1 @@
+"""Comparing forecasts with the readings that follow them."""

@@ -1,0 +1,101 @@
+"""The holdout replay: fit without the last weeks, then stream them.
+
+Weights and intervals must be learned from forecasts that had not seen their own truth.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from notmf.config import ModelConfig
+from notmf.readings import History
+from notmf.streaming.features.short_range import LEADS
+from notmf.streaming.models.blending import Blend
+from notmf.streaming.models.predictor import Predictor
+from notmf.streaming.models.short_range import ShortRangeModel
+from notmf.streaming.stream import Stream
+from notmf.streaming.training.stages import FitStages
+from notmf.threads import Progress
+
+_WEEKS = {"adaptive": 3, "paper": 1}
+_ORIGINS = 500
+_SHORT_RANGE_SHARE = 0.2  # of the history, and a week at most
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """Places among a history's steps.
+
+    The residual model learns from all of the replay. The short-range model gains more from a long
+    history, so it is fitted later, and the blend learns from the rest.
+    """
+
+    origins: range
+    blend_from: int | None
+
+    @staticmethod
+    def of(history: History, config: ModelConfig) -> "Holdout | None":
+        """None if the history is too short to hold any back."""
+        steps, hour, reach = list(history), config.steps_per_hour, config.hyperparameters().reach
+        span = np.minimum(np.diff(steps, prepend=steps[:1]), config.day).cumsum()
+        length, is_adaptive = span.max(initial=0), config.model == "adaptive"
+        least = reach + (min(config.day, (length - reach) // 5) if is_adaptive else config.day)
+        start = int(span.searchsorted(max(least, length - _WEEKS[config.model] * config.week))) + 1
+        if length <= reach or start >= len(steps):
+            return None
+        stride = _stride(len(steps) - start, hour) if is_adaptive else hour
+        origins = range(start, len(steps), stride)
+        late = span.searchsorted(length - min(_SHORT_RANGE_SHARE * length, config.week))
+        return Holdout(origins, next((n for n in origins if is_adaptive and n >= late), None))
+
+    def replay(self, stages: FitStages, samples: int, progress: Progress) -> Stream:
+        """`samples` are for the short-range model."""
+        steps, origins, done = list(stages.history), self.origins, 0.0
+
+        def between(start: int, stop: int) -> History:
+            return {t: stages.history[t] for t in steps[start:stop]}
+
+        def report(_: float) -> None:
+            progress(done)
+
+        earlier = replace(stages, history=between(0, origins.start))
+        stream = earlier.backfilled(factors := earlier.factors(report), report)
+        # Training is mostly in BLAS, and the replay in the interpreter, so they run well together.
+        with ThreadPoolExecutor(1) as pool:
+            if self.blend_from:
+                longer = replace(stages, history=between(0, self.blend_from))
+                training = pool.submit(longer.short_range, factors, samples, report)
+            for place, first in enumerate(origins):
+                if first == self.blend_from:
+                    stream = _blending_anew(stream, training.result())
+                run = between(first, first + origins.step)
+                stream = stream.with_pending_forecast().advanced(run)
+                progress(done := place / len(origins))
+        return stream
+
+
+def pruned(predictor: Predictor, least_gain: float) -> Predictor:
+    """Without the short-range model, unless it lowers the RMSE at some lead by that share."""
+    blend = predictor.blend
+    if not blend or (blend.gain("short_range")[blend.leads <= LEADS] > least_gain).any():
+        return predictor
+    return replace(predictor, short_range=None, blend=blend.without("short_range"))
+
+
+def _blending_anew(stream: Stream, model: ShortRangeModel | None) -> Stream:
+    blend = Blend.blank(stream.calibration.leads)
+    return replace(
+        stream,
+        predictor=replace(stream.predictor, short_range=model, blend=blend),
+        pending=tuple(replace(each, candidates=None) for each in stream.pending),
+        calibration=stream.calibration.forgetting(LEADS),
+    )
+
+
+def _stride(steps: int, steps_per_hour: int) -> int:
+    """Between origins: about an hour at most, and such that they visit every step of the hour."""
+    wanted = min(-(-steps // _ORIGINS), steps_per_hour)
+    return next(stride for stride in count(wanted) if math.gcd(stride, steps_per_hour) == 1)

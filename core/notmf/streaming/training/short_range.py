@@ -1,0 +1,189 @@
+"""Fitting the short-range model: its profile, then each segment's neighbours, then the network."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import convolve1d, gaussian_filter1d
+
+from notmf.arrays import Floats, Ints, Picker, zero_for_nan
+from notmf.factorization.spatial import split
+from notmf.readings import EMPTY_STEP, History
+from notmf.streaming.features.neighbours import LEADING, MISSING, SIMILAR, find_neighbours
+from notmf.streaming.features.short_range import LEADS, PROFILE_UNIT, WINDOW, Panel, shares
+from notmf.streaming.models.perceptron import Perceptron
+from notmf.streaming.models.short_range import ANY_DAY, Regressor, ShortRangeModel
+from notmf.streaming.scoring.evaluation import sample
+from notmf.threads import Progress, in_parallel
+
+SAMPLES = 300_000
+
+_MOST_DAYS = 42
+_ROWS_AT_ONCE = 10_000
+_PANEL_CELLS, _COLUMNS_AT_ONCE = 20_000_000, 200
+_RESIDUAL_CELLS, _FEWEST_RESIDUAL_STEPS = 50_000_000, 500
+_THINNED_ROWS = 0.06
+_SMOOTHING_MINUTES = 10
+_POOLED_DAYS, _WEEKDAY_DAYS = 1.6, 6  # how many days of readings a coarser profile counts for
+_RESIDUAL_UNIT = 0.01
+
+Learner = Callable[[Floats, Floats, Floats, Floats, Progress], Regressor]
+"""Takes what `Perceptron.fit` does. The backtest has one of its own."""
+
+
+@dataclass(frozen=True)
+class _Calendar:
+    """The days of a history, whole. Arrays by day are (days, steps of the day, segments)."""
+
+    days: Ints
+    day: int
+    rest_days: tuple[int, ...]
+
+    @property
+    def steps(self) -> Ints:
+        return (self.days[:, None] * self.day + np.arange(self.day)).ravel()
+
+    def profiles(self, speeds: Floats, *, leave_out: bool) -> tuple[Floats, Floats]:
+        """By weekday and for any day: of the seven weekdays, or of each day without its readings.
+
+        A time of day is shrunk toward the hours around it, a type of day toward that, and a weekday
+        toward its type.
+        """
+        seen = ~np.isnan(by_day := speeds.reshape(len(self.days), self.day, -1))
+        sums = np.array([seen, np.where(seen, by_day, 0)], np.float32)
+        count, total = sums.sum(axis=(1, 2))
+        width = _SMOOTHING_MINUTES * self.day / 1440
+        reach = np.arange(-int(3 * width), int(3 * width) + 1)
+        kernel = np.exp(-0.5 * np.square(reach / width))
+        by_weekday = np.stack([sums[:, self.days % 7 == d].sum(axis=1) for d in range(7)], axis=1)
+        by_weekday = convolve1d(by_weekday, kernel, axis=2, mode="nearest")
+        own = convolve1d(sums, kernel, axis=2, mode="nearest") if leave_out else 0
+        weekdays = self.days % 7 if leave_out else np.arange(7)
+
+        def shrunk(sums: Floats, prior: Floats, days: float) -> Floats:
+            strength = days * float(kernel.sum())
+            mean: Floats = (sums[1] + strength * prior) / (sums[0] + strength)
+            return mean
+
+        resting = np.isin(np.arange(7), self.rest_days)
+        by_type = np.stack(
+            [by_weekday[:, kind].sum(axis=1) for kind in (~resting, resting)], axis=1
+        )
+        any_day = by_weekday.sum(axis=1, keepdims=True) - own
+        around = gaussian_filter1d(any_day, self.day / 24, axis=2, mode="wrap")
+        daily = shrunk(any_day, shrunk(around, total / count.clip(1), 0.03), _POOLED_DAYS)
+        pooled = shrunk(by_type[:, resting[weekdays].astype(int)] - own, daily, _POOLED_DAYS)
+        return shrunk(by_weekday[:, weekdays] - own, pooled, _WEEKDAY_DAYS), daily
+
+
+def fit_short_range(
+    history: History,
+    segments: int,
+    *,
+    day: int,
+    rest_days: tuple[int, ...],
+    embeddings: Sequence[Floats],
+    progress: Progress,
+    learner: Learner = Perceptron.fit,
+    samples: int = SAMPLES,
+) -> ShortRangeModel:
+    """Neighbours are sought among segments that lie close in one of `embeddings`.
+
+    With no `samples`, it has yet to be given another model's inputs and network.
+    """
+    calendar = _Calendar(np.unique(np.array(list(history)) // day)[-_MOST_DAYS:], day, rest_days)
+    steps = calendar.steps
+    held = int(steps.searchsorted(max(history), "right"))
+    latest = slice(max(held - max(_RESIDUAL_CELLS // segments, _FEWEST_RESIDUAL_STEPS), 0), held)
+
+    def described(speeds: Floats) -> tuple[Floats, NDArray[np.uint8], Floats, NDArray[np.int8]]:
+        weekly, daily = calendar.profiles(speeds, leave_out=False)
+        free_flow = np.percentile(daily[0], 85, axis=0).astype(np.float32)
+        unit = np.where(free_flow > 0, free_flow, 1)
+        usual = weekly[calendar.days % 7].reshape(speeds.shape)
+        residuals = ((speeds[latest] - usual[latest]) / unit).clip(-1, 1)
+        coarse = np.nan_to_num(np.rint(residuals / _RESIDUAL_UNIT), nan=MISSING).astype(np.int8)
+        return free_flow, _bytes(np.vstack([weekly, daily]) / unit), _noise(residuals), coarse
+
+    parts = []
+    for part in in_parallel(
+        lambda block: described(block.dense()), split(history, steps, segments, is_lossy=True)
+    ):
+        parts.append(part)
+        progress(0)
+    free_flow, profile, noise, residuals = (np.concatenate(p, -1) for p in zip(*parts, strict=True))
+    del parts
+    lead = max(day // 96, 1)  # a quarter of an hour
+    neighbours, strengths = find_neighbours(
+        residuals.T, lead, embeddings, lambda done: progress(done / 2)
+    )
+
+    tables = tuple(profile[weekday] for weekday in range(ANY_DAY + 1))
+    model = ShortRangeModel(free_flow, tables, noise, neighbours, strengths, rest_days)
+    if not samples:
+        return model
+
+    columns = _PANEL_CELLS // len(steps)
+    active = np.flatnonzero(free_flow)
+    most = columns if len(active) <= columns else columns // (1 + LEADING + SIMILAR)
+    chosen = active[sample(len(active), most)] if len(active) else np.zeros(1, np.intp)
+    involved, places = np.unique(np.vstack([chosen, neighbours[:, chosen]]), return_inverse=True)
+    panel = _panel(history, calendar, Picker(involved), free_flow[involved], noise[:, involved])
+    weights = np.square(free_flow[chosen])  # so that errors count in speed, as RMSE counts them
+    inputs, drawn = _samples(panel, held, places, strengths[:, chosen], weights, most=samples)
+    network = learner(*drawn, lambda done: progress((1 + done) / 2))
+    return replace(model, inputs=inputs, network=network)
+
+
+def _bytes(profile: Floats) -> NDArray[np.uint8]:
+    return np.asarray(np.rint(profile / PROFILE_UNIT).clip(0, 255), np.uint8)
+
+
+def _noise(residuals: Floats) -> Floats:
+    seen, values = ~np.isnan(residuals), zero_for_nan(residuals)
+    variance = np.square(values).sum(0) / seen.sum(0).clip(1) + 1e-5
+    covariance = (values[1:] * values[:-1]).sum(0) / ((seen[1:] & seen[:-1]).sum(0) + 20)
+    return np.array([np.sqrt(variance), covariance / variance], np.float32)
+
+
+def _panel(
+    history: History, calendar: _Calendar, pick: Picker, free_flow: Floats, noise: Floats
+) -> Panel:
+    """Each day's profile leaves that day out, or the network would learn to trust it too far."""
+    steps, everyone = calendar.steps, Picker(np.arange(len(pick)))
+    excerpt = [history.get(t, EMPTY_STEP).among(pick) for t in steps.tolist()]
+    speeds, ends = shares(excerpt, everyone, free_flow)
+    weekly, daily = np.empty((2, *speeds.shape), np.uint8)
+    for first in range(0, len(pick), _COLUMNS_AT_ONCE):
+        some = np.s_[:, first : first + _COLUMNS_AT_ONCE]
+        profiles = calendar.profiles(speeds[some], leave_out=True)
+        weekly[some], daily[some] = (_bytes(each).reshape(len(steps), -1) for each in profiles)
+    day, resting = calendar.day, np.isin(steps // calendar.day % 7, calendar.rest_days)
+    return Panel(speeds, ends, weekly, daily, steps % day / day, resting, noise)
+
+
+def _samples(
+    panel: Panel, held: int, places: Ints, strengths: Floats, weights: Floats, *, most: int
+) -> tuple[tuple[str, ...], tuple[Floats, Floats, Floats, Floats]]:
+    """`places` has a column for each segment to train on: its own column, and its neighbours'."""
+    rng, count = np.random.default_rng(0), min(most, held * places.shape[1])
+    last_origin = max(min(held - 1, len(panel.speeds) - LEADS), WINDOW)
+    samples: list[Floats] = []
+    for first in range(0, count, _ROWS_AT_ONCE):
+        size = min(count - first, _ROWS_AT_ONCE)
+        origins = rng.integers(WINDOW - 1, last_origin, size)
+        which = rng.integers(places.shape[1], size=size)
+        # A history with no gaps would not teach it what to do in an outage.
+        hidden = rng.random((WINDOW, size)) < rng.random(size) * (rng.random(size) < _THINNED_ROWS)
+        neighbours = panel.as_neighbours(origins, places[1:, which], hidden)
+        rows = panel.rows(origins, places[0, which], neighbours, strengths[:, which], hidden)
+        truth = panel.speeds[origins + np.arange(1, LEADS + 1)[:, None], places[0, which]]
+        names, weight = tuple(rows.inputs), ~np.isnan(truth) * weights[which]
+        parts = rows.stacked(names), rows.terms, zero_for_nan(truth - rows.level), weight
+        samples = samples or [np.empty((*part.shape[:-1], count), np.float32) for part in parts]
+        for whole, part in zip(samples, parts, strict=True):
+            whole[..., first : first + size] = part
+    inputs, terms, targets, weight = samples
+    weight /= (weight * np.square(targets)).mean(axis=1, keepdims=True) + 1e-9  # all leads alike
+    return names, (inputs, terms, targets, weight)

@@ -1,0 +1,70 @@
+"""Keeping each network's alert log in step with its state and with the clock."""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from notmf_service.alerts import rules
+from notmf_service.errors import ServiceError
+from notmf_service.steps.grid import now
+from notmf_service.store.writer import Store
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 1.0
+
+
+def update_alerts(store: Store, name: str) -> None:
+    """Open, reword and close alerts. It loads a model only to time corridors."""
+    while True:
+        meta, stored = store.alerts.read(name)
+        if meta.version < stored.version:  # A failover has lost the version that was judged.
+            return
+        logged, found = stored, dict(rules.of_the_feed(name, meta))
+        if meta.totals.corridors or store.holds(name):
+            state = store.state(name)
+            sensors = (subject for kind, subject in logged.conditions if kind == "sensor")
+            renamed = {
+                old: new
+                for old in sensors
+                if old not in state.segments.numbers
+                and (new := state.former_ids.successors.get(old))
+                and ("sensor", new) not in logged.conditions
+            }
+            logged = logged.with_sensors_renamed(renamed)
+            found |= rules.of_the_sensors(state, logged.conditions)
+            found |= rules.of_the_corridors(store, name, state, logged.conditions, now())
+        else:
+            found |= {key: text for key, text in logged.conditions.items() if key[0] == "sensor"}
+        if found == stored.conditions:
+            return
+        new_log = logged.following(found, version=meta.version, now=datetime.now(UTC))
+        if store.alerts.replace(name, meta, stored, new_log):
+            return
+
+
+def watch(store: Store, stop: threading.Event) -> None:
+    """Update a network's alerts for each new version, and once a minute while it has none.
+
+    Every API process does this, on a thread that is busy for a fifth of the time at most.
+    """
+    pause, active, judged = _POLL_SECONDS, store.active_networks(), dict[str, object]()
+    while not stop.wait(pause):
+        began, names = time.monotonic(), []
+        with suppress(ServiceError):  # Requests and /metrics report an outage, or damage.
+            names = active.names()
+        judged = {name: judged[name] for name in judged.keys() & names}
+        for name in names:
+            try:
+                meta = store.metadata(name)
+                moment = meta.incarnation, meta.version, store.holds(name), now().replace(second=0)
+                if judged.get(name) != moment:
+                    judged[name] = moment
+                    update_alerts(store, name)
+            except ServiceError:
+                judged.pop(name, None)
+            except Exception:
+                log.exception("cannot check the alerts of %s", name)
+        pause = max(_POLL_SECONDS, 4 * (time.monotonic() - began))

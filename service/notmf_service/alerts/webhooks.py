@@ -1,0 +1,89 @@
+"""Sending alerts to one of the operator's addresses, in order and at least once."""
+
+import logging
+import secrets
+import threading
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import httpx
+import orjson
+from standardwebhooks import Webhook
+
+from notmf_service.errors import ServiceError
+from notmf_service.schemas import Alert
+from notmf_service.store.alert_store import DELIVERY_SECONDS
+from notmf_service.store.writer import Store
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS, _LONGEST_PAUSE_SECONDS, _TIMEOUT_SECONDS = 1.0, 300, 10
+
+
+class Courier:
+    """Each address has a thread of its own, so a dead receiver holds up only itself."""
+
+    def __init__(self, store: Store, url: str, secret: str) -> None:
+        self._alerts, self._url = store.alerts, url
+        self._signer, self._token = Webhook(secret), secrets.token_hex(8)
+        self._active, self._owed = store.active_networks(), set[str]()
+
+    def run(self, stop: threading.Event) -> None:
+        pause = _POLL_SECONDS
+        with httpx.Client(timeout=_TIMEOUT_SECONDS) as http:
+            while not stop.wait(pause):
+                pause = (
+                    _POLL_SECONDS if self._round(http) else min(2 * pause, _LONGEST_PAUSE_SECONDS)
+                )
+
+    def _round(self, http: httpx.Client) -> bool:
+        """False if the receiver failed."""
+        names, is_well = [], True
+        with suppress(ServiceError):  # Requests and /metrics report an outage, or damage.
+            names = self._active.names()
+        for name in sorted({*names, *self._owed}):
+            with suppress(ServiceError):
+                self._owed.discard(name)
+                if self._pending(name):
+                    self._owed.add(name)
+                    is_well &= self._deliver(http, name)
+        return is_well
+
+    def _pending(self, name: str) -> list[tuple[int, Alert]]:
+        oldest = int(1000 * (time.time() - DELIVERY_SECONDS))
+        after = max(self._alerts.delivered(name, self._url), oldest)
+        return self._alerts.events_after(name, after)
+
+    def _deliver(self, http: httpx.Client, name: str) -> bool:
+        try:
+            while self._alerts.claim(name, self._url, self._token):
+                if not (pending := self._pending(name)):
+                    break
+                number, alert = pending[0]
+                if not self._send(http, name, number, alert):
+                    return False
+                self._alerts.mark_delivered(name, self._url, number)
+            return True
+        finally:
+            self._alerts.claim(name, self._url, self._token, release=True)
+
+    def _send(self, http: httpx.Client, name: str, number: int, alert: Alert) -> bool:
+        data = {"network": name, **alert.model_dump(mode="json")}
+        change = "closed" if alert.closed else "opened"
+        body = orjson.dumps({"type": f"alert.{change}", "timestamp": data[change], "data": data})
+        message, sent = f"{name.replace('.', '~')}-{number}", datetime.now(UTC)
+        headers = {
+            "content-type": "application/json",
+            "webhook-id": message,
+            "webhook-timestamp": str(int(sent.timestamp())),
+            "webhook-signature": self._signer.sign(message, sent, body.decode()),
+        }
+        try:
+            with http.stream("POST", self._url, content=body, headers=headers) as reply:
+                failure = None if reply.is_success else f"status {reply.status_code}"
+        except httpx.HTTPError as error:
+            failure = type(error).__name__
+        if failure:  # The rest of the address may be a secret.
+            log.warning("webhook at %s: %s; will try again", httpx.URL(self._url).host, failure)
+        return not failure

@@ -1,0 +1,1 @@
+"""A whole network to a file, and back."""

@@ -1,0 +1,1 @@
+"""The one path by which a network changes. Start at `reconcile`."""

@@ -1,0 +1,1 @@
+"""Fitting a network's model: when a fit is due, and the worker that runs it."""

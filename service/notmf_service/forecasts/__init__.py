@@ -1,0 +1,1 @@
+"""Speeds out: the steps ahead, the past with its gaps filled, and any time between."""

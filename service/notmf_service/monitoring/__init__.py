@@ -1,0 +1,1 @@
+"""How each network is doing, for people and for Prometheus."""

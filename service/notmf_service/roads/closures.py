@@ -1,0 +1,64 @@
+"""Declaring that roads are closed, and taking that back."""
+
+from dataclasses import replace
+
+from fastapi import APIRouter, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from notmf_service.edits.edit import Edit, EditedSteps
+from notmf_service.edits.reconcile import apply
+from notmf_service.errors import InvalidInputError
+from notmf_service.schemas import Closure, ClosureList
+from notmf_service.state.network import State
+from notmf_service.web.parameters import Instant, JsonRoute, Label, Name, SegmentId, TheStore
+
+router = APIRouter(
+    prefix="/v1/networks/{network}/closures", tags=["closures"], route_class=JsonRoute
+)
+
+
+class ClosureBody(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    segments: list[SegmentId] = Field(min_length=1, examples=[["a"]])
+    start: Instant = Field(examples=["2024-05-06T10:00:00Z"])
+    end: Instant = Field(examples=["2024-05-06T12:00:00Z"])
+
+
+@router.get("")
+def list_closures(network: Name, store: TheStore) -> ClosureList:
+    return ClosureList(closures=list(store.state(network).closures.by_name.values()))
+
+
+@router.put("/{name}", responses={201: {"model": Closure, "description": "Created."}})
+def put_closure(
+    network: Name, name: Label, body: ClosureBody, store: TheStore, response: Response
+) -> Closure:
+    """Mark segments as closed from `start` up to `end`, and keep their readings from the model."""
+
+    def change(state: State, _: EditedSteps) -> tuple[Edit | None, bool]:
+        start, end = state.meta.grid.ordered(body.start, body.end)
+        if start == end:
+            raise InvalidInputError("`end` is the same as `start`: a closure must last some time")
+        state.require_known(segments := list(dict.fromkeys(body.segments)))
+        closure = Closure(name=name, segments=segments, start=start, end=end)
+        known, oldest = state.closures.by_name, state.meta.totals.oldest
+        if known.get(name) == closure:
+            return None, False
+        current = [each for each in known.values() if not oldest or each.end > oldest]
+        closures = state.closures.replaced_by([*current, closure])
+        return Edit(replace(state, closures=closures)), name not in known
+
+    new, is_new = apply(store, network, change)
+    response.status_code = 201 if is_new else 200
+    return new.closures.by_name[name]
+
+
+@router.delete("/{name}", status_code=204)
+def delete_closure(network: Name, name: Label, store: TheStore) -> None:
+    """Take a closure back, as if it had never been declared. To end one, change its `end`."""
+
+    def change(state: State, _: EditedSteps) -> tuple[Edit, None]:
+        return Edit(replace(state, closures=state.closures.without(name, network=network))), None
+
+    apply(store, network, change)

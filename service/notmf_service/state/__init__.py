@@ -1,0 +1,1 @@
+"""What a network is, as immutable data. Nothing here knows about Redis or HTTP."""

@@ -1,0 +1,241 @@
+"""How long a trip along some segments takes, for one departure or many."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from notmf.backend import Floats, Ints
+from notmf_service.errors import InvalidInputError
+from notmf_service.forecasts import ahead as forecasts
+from notmf_service.forecasts.speeds import REACH, speeds_at, steps_between, typical_speeds
+from notmf_service.schemas import Gap, TravelTimes
+from notmf_service.state.network import State
+from notmf_service.steps.grid import now
+from notmf_service.store.reader import Reader
+from notmf_service.travel.driving import (
+    COMPARED_STEPS,
+    CRAWL,
+    SPREAD_LEVEL,
+    Route,
+    change_scores,
+    effective_speeds,
+)
+from notmf_service.units import conversion
+
+_MOST_SEGMENTS = 2000
+_MOST_DEPARTURES = 2017  # a week at five minutes, with both ends
+_SEARCHED_HOURS = 2, 8, 24  # before a deadline
+_MINUTE = timedelta(minutes=1)
+
+
+def lengths_of(state: State, segments: Sequence[str]) -> Floats:
+    """In metres, refusing a route that cannot be driven."""
+    if not 0 < len(segments) <= _MOST_SEGMENTS:
+        raise InvalidInputError(
+            f"a route has 1 to {_MOST_SEGMENTS:,} segments, and this one has {len(segments):,}"
+        )
+    state.require_known(segments)
+    lengths = state.details.metres(segments)
+    if lacking := [i for i in segments if i not in lengths]:
+        raise InvalidInputError(
+            f"segment {lacking[0]!r} has no length ({len(lacking):,} of the route's have none): "
+            "PUT segments with a `length_m`, `miles` or a line"
+        )
+    return np.array([lengths[i] for i in segments])
+
+
+@dataclass(frozen=True)
+class Trip:
+    """One route through one state. `admit` hears the cells of each forecast, and may refuse."""
+
+    store: Reader
+    name: str
+    state: State
+    segments: Sequence[str]
+    level: float | None = None
+    admit: Callable[[int], None] = lambda _: None
+    remembered_gaps: Sequence[Gap] = ()  # those of a corridor, if the route is one
+
+    def leaving(self, depart: datetime, until: datetime | None = None) -> TravelTimes:
+        """A departure at `depart`, and one every step after it up to `until`."""
+        grid = self.state.meta.grid
+        depart, until = grid.aware(depart), grid.aware(until or depart)
+        if not 0 < (count := (until - depart) // grid.length + 1) <= _MOST_DEPARTURES:
+            raise InvalidInputError(
+                f"`until` must be from `depart` to {_MOST_DEPARTURES - 1:,} steps after it"
+            )
+        return self._driven([depart + place * grid.length for place in range(count)])
+
+    def leaving_between(self, first: datetime, last: datetime) -> TravelTimes:
+        """A departure at each end, and one every step between them."""
+        step = self.state.meta.grid.length
+        return self._driven([*(first + n * step for n in range(-((first - last) // step))), last])
+
+    def arriving_by(self, deadline: datetime, earliest: datetime | None = None) -> TravelTimes:
+        """The latest departure, to the minute, that arrives in time.
+
+        For a deadline that is still to come, no departure is before now unless `earliest` is.
+        """
+        meta, (_, origin) = self.state.meta, self.state.serving(self.name)
+        deadline, oldest = meta.grid.aware(deadline), meta.totals.oldest or origin
+        steps_between(self.name, self.state, deadline, deadline)
+        if not earliest and deadline >= (present := now()):
+            earliest = present
+        earliest = max(oldest, meta.grid.aware(earliest or oldest))
+        last = deadline.replace(second=0, microsecond=0)
+        for hours in _SEARCHED_HOURS:
+            first = max(earliest, last - timedelta(hours=hours))
+            minutes = range((last - first) // _MINUTE, -1, -1)
+            departures = sorted({first, *(last - back * _MINUTE for back in minutes)})
+            times = self._driven(departures)
+            arrivals = [
+                (departure, departure + timedelta(seconds=seconds))
+                for departure, seconds in zip(departures, times.upper or times.seconds, strict=True)
+                if seconds is not None
+            ]
+            if in_time := [departure for departure, arrival in arrivals if arrival <= deadline]:
+                return self._driven(in_time[-1:])
+            if first == earliest:
+                break
+        reason = "a segment is closed"
+        if arrivals:
+            reason = f"the earliest arrival is {min(arrival for _, arrival in arrivals):%FT%TZ}"
+        raise InvalidInputError(
+            f"no departure from {first:%FT%TZ} on arrives by {deadline:%FT%TZ}: {reason}"
+        )
+
+    def at_last_readings(self) -> float:
+        """The seconds that the route takes at each segment's last reading.
+
+        A segment counts at free flow if it has none within a day of the route's newest.
+        """
+        stats = self.state.serving(self.name)[0].stats(self._numbers)
+        steps, speeds = stats.last_reading
+        is_recent = ~np.isnan(speeds) & (steps >= steps.max() - self.state.meta.config.day)
+        speeds = np.where(is_recent, speeds, stats.free_flow()) * self._to_metres
+        return float((self._lengths / speeds.clip(CRAWL)).sum())
+
+    def _driven(self, departures: Sequence[datetime]) -> TravelTimes:
+        stream, origin = self.state.serving(self.name)
+        starts = np.array([departure.timestamp() for departure in departures])
+        route, timestamps, speeds, passing = self._through(departures, starts)
+        seconds, steps = passing[-1] - starts, list(map(self.state.meta.grid.step_of, timestamps))
+
+        usual = typical_speeds(stream, self._numbers, np.array(steps)) * self._to_metres
+        free_flow = stream.stats(self._numbers).free_flow() * self._to_metres
+        # If the usual trip takes longer than the forecast one, it goes on at its last speeds.
+        endless = Route(route.lengths, np.append(route.edges[:-1], route.edges[-1] + 1e8))
+        typical = endless.passing_times(usual, starts)[-1] - starts
+
+        is_blocked, closed = self._closures(passing)
+
+        def listed(values: Floats) -> list[float | None]:
+            pairs = zip(values.round(1).tolist(), is_blocked, strict=True)
+            return [None if blocked else value for value, blocked in pairs]
+
+        if self.level and self.level != SPREAD_LEVEL:
+            speeds = self._speeds(timestamps, self.level)
+        bounds = route.bounds(passing, speeds, self._scores) if self.level else None
+        best = int(np.where(is_blocked, np.inf, seconds.round(1)).argmin())
+        return TravelTimes(
+            network=self.name,
+            version=self.state.meta.version,
+            origin=origin,
+            stale=self.state.meta.is_stale,
+            length_m=round(route.lengths.sum(), 1),
+            free_flow_seconds=round((route.lengths / free_flow).sum(), 1),
+            departures=list(departures),
+            seconds=listed(seconds),
+            typical_seconds=typical.round(1).tolist(),
+            level=self.level,
+            lower=bounds and listed(bounds[0]),
+            upper=bounds and listed(bounds[1]),
+            best_departure=None if is_blocked[best] else departures[best],
+            closed=closed,
+            gaps=self._gaps,
+        )
+
+    def _through(
+        self, departures: Sequence[datetime], starts: Floats
+    ) -> tuple[Route, list[datetime], Floats, Floats]:
+        """The route, its steps, their speeds and the passing times, until all have arrived."""
+        grid, lengths = self.state.meta.grid, self._lengths
+        limit = self.state.serving(self.name)[1] + REACH + grid.length
+        margin = timedelta(hours=1)
+        while True:
+            end = max(min(departures[-1], limit - margin) + margin, departures[-1])
+            timestamps = steps_between(self.name, self.state, departures[0], end)
+            speeds = self._speeds(timestamps, SPREAD_LEVEL)
+            edges = [*timestamps, next(grid.following(timestamps[-1]))]
+            route = Route(lengths, np.array([edge.timestamp() for edge in edges]))
+            if np.isfinite(passing := route.passing_times(effective_speeds(speeds), starts)).all():
+                return route, timestamps, speeds, passing
+            if end >= limit:
+                raise InvalidInputError(
+                    "the trip would end more than a week past the origin: leave earlier"
+                )
+            margin *= 4
+
+    def _speeds(self, timestamps: Sequence[datetime], level: float) -> Floats:
+        """The speeds and their two bounds in m/s, each as the route's segments x steps."""
+        table = speeds_at(
+            self.store,
+            self.name,
+            self.state,
+            timestamps,
+            segments=self.segments,
+            unit=None,
+            level=level,
+            admit=self.admit,
+            admit_work=self.admit,
+        )
+        layers = np.array([table.columns[key] for key in ("speeds", "lower", "upper")], np.float64)
+        return self._to_metres * layers[:, self._rows(table.segment_ids)]
+
+    def _rows(self, ids: Sequence[str]) -> list[int]:
+        """A route may pass a segment twice."""
+        rows = {segment: row for row, segment in enumerate(ids)}
+        return [rows[segment] for segment in self.segments]
+
+    def _closures(self, passing: Floats) -> tuple[list[bool], list[str]]:
+        """Which departures meet a closure, and the segments on which they do."""
+        is_met = np.zeros(passing[1:].shape, np.bool_)
+        for row, segment in enumerate(self.segments):
+            for closure in self.state.closures.by_segment.get(segment, ()):
+                start, end = closure.start.timestamp(), closure.end.timestamp()
+                is_met[row] |= (passing[row] < end) & (passing[row + 1] > start)
+        closed = dict.fromkeys(
+            self.segments[row] for row in np.flatnonzero(is_met.any(axis=1)).tolist()
+        )
+        return [bool(met.any()) for met in is_met.T], list(closed)
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        return lengths_of(self.state, self.segments)
+
+    @cached_property
+    def _gaps(self) -> list[Gap]:
+        return self.state.details.gaps(self.segments, self.remembered_gaps)
+
+    @cached_property
+    def _to_metres(self) -> float:
+        return conversion(self.state.meta.settings.unit, "km/h") / 3.6
+
+    @cached_property
+    def _numbers(self) -> Ints:
+        """A segment that has never reported gets the number of the first one that stands in."""
+        ids, numbers, stand_ins = forecasts.with_stand_ins(self.state, self.segments)
+        places = [stand_ins[row].start if row in stand_ins else row for row in self._rows(ids)]
+        return numbers[places]
+
+    @cached_property
+    def _scores(self) -> Floats:
+        newest = self.state.serving(self.name)[0].origin
+        steps = range(newest + 1 - COMPARED_STEPS, newest + 1)
+        readings = np.full((len(self.segments), len(steps)), np.nan)
+        for t, step in self.store.scan(self.name, steps):
+            readings[:, t - steps.start] = step.at(self._numbers)
+        return change_scores(readings)

@@ -1,0 +1,1 @@
+"""What every feature's endpoints share: their parameters, JSON and OpenAPI helpers."""
