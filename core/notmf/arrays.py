@@ -69,6 +69,11 @@ def bitmap(members: Ints, size: int) -> NDArray[np.uint8]:
     return np.packbits(is_member)
 
 
+def at_least_two(rows: NDArray[Any]) -> NDArray[Any]:
+    """Repeat a lone row. BLAS rounds differently for one, which would show in some forecasts."""
+    return rows.repeat(2, axis=0) if len(rows) == 1 else rows
+
+
 def zero_for_nan(values: Floats) -> Floats:
     """Several times quicker than `np.nan_to_num`, for it has no branch to mispredict."""
     zeros = np.zeros(values.shape[-1:], values.dtype)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from notmf import InputError
+from notmf.arrays import Picker
 from notmf.readings import Step
 from notmf.schema import ATTRIBUTES, RECORDS, flatten, rebuild
-from notmf.streaming.features.running_stats import RunningStats
+from notmf.streaming.features.running_stats import ON_HOLIDAYS, RunningStats
 
 FIRST, SECOND = (Step(np.arange(2), np.full(2, speed)) for speed in (30.0, 40.0))
 
@@ -47,3 +48,11 @@ def test_a_key_that_older_data_lacks_takes_its_default():
 def test_an_unknown_tag_or_key_is_named(outline):
     with pytest.raises(InputError, match=r"'Comet'.*upgrade notmf"):
         rebuild(outline, {})
+
+
+def test_older_statistics_with_fewer_rows_can_be_read_and_added_to():
+    fields = {"steps_per_hour": 1, "rows": [None], "stamps": [0]}
+    older = rebuild(outline := {"record": "Memory", "fields": fields}, {})
+    assert not older.read((ON_HOLIDAYS, 0), pick := Picker(FIRST.segments), now=0).any()
+    added = older.adding(0, FIRST.segments, {(ON_HOLIDAYS, 0): np.ones((2, 2), np.float32)})
+    assert rebuild(*flatten(added), like=(outline, older)).read((ON_HOLIDAYS, 0), pick, now=0).all()

@@ -1,7 +1,7 @@
 """All that the forecaster knows at one origin, and how a batch moves it to the next."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
@@ -75,6 +75,8 @@ class Stream:
     one_step: OneStepForecast | None = None
     closed: tuple[Step, ...] = (EMPTY_STEP,) * WINDOW  # the steps just before the origin
     retired: Ints | None = None  # of a large network, the segments that had no reading at the fit
+    # A cache that holds the last result of `plan`, once there is one. It is not stored.
+    _latest_plan: list[ForecastPlan] = field(default_factory=list, init=False, compare=False)
 
     @staticmethod
     def blank(running: RunningStats, origin: int, *, is_paper: bool = False) -> "Stream":
@@ -147,7 +149,8 @@ class Stream:
 
         layers = issued(self.plan(leads), leads, self.stats)
         if (share := self._completeness) < 1:  # Five minutes of an hour are not the hour.
-            plan = self.predictor.plan(before := self.origin - 1, leads + 1, self.closed)
+            before = self.origin - 1
+            plan = self.predictor.plan(before, leads + 1, self.closed, self.holidays)
             earlier = issued(plan, leads + 1, lambda s: SegmentStats(self._running, s, before))
             layers = share * layers + (1 - share) * earlier
         speeds, *bounds = layers
@@ -217,12 +220,15 @@ class Stream:
         return {int(other): float(strength) for other, strength in pairs if other != segment}
 
     def plan(self, leads: Ints) -> ForecastPlan:
-        """The latest is kept, for the next request and for its short-range forecasts."""
-        latest: ForecastPlan | None = vars(self).get("_latest_plan")
+        """The latest plan is reused for the same leads, and its short-range forecast for any."""
+        latest = self._latest_plan[0] if self._latest_plan else None
         if latest and np.array_equal(latest.steps, self.origin + leads):
             return latest
-        plan = self.predictor.plan(self.origin, leads, (*self.closed, self.open_step))
-        plan = vars(self)["_latest_plan"] = replace(plan, cache=latest.cache) if latest else plan
+        recent = *self.closed, self.open_step
+        plan = self.predictor.plan(self.origin, leads, recent, self.holidays)
+        if latest:
+            plan = replace(plan, short_range_forecast=latest.short_range_forecast)
+        self._latest_plan[:] = [plan]
         return plan
 
     def stats(self, segments: Ints) -> SegmentStats:
@@ -351,6 +357,7 @@ class Stream:
             segments=max([self.segments, *extents]),
             open_step=steps.get(self.origin, self.open_step),
             predictor=replace(self.predictor, factors=factors),
+            one_step=self.one_step and self.one_step.with_holidays(self.holidays),
         )
 
     def _revised(self, changes: History, before: History) -> "Stream":

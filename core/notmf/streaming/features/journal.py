@@ -4,8 +4,7 @@ One step rewrites about a hundred bytes for every segment, silent or not. Its re
 less, and whoever opens the journal can make the same update from them.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -89,10 +88,12 @@ class LateUpdate:
 class Journal:
     checkpoint: RunningStats
     updates: tuple[StepUpdate | LateUpdate, ...] = ()
+    # A cache that holds the result of `replay`, once there is one. It is not stored.
+    _replayed: list[RunningStats] = field(default_factory=list, init=False, compare=False)
 
-    @cached_property
+    @property
     def running(self) -> RunningStats:
-        return self.replay(after=None)
+        return self._replayed[0] if self._replayed else self.replay(after=None)
 
     def then(self, update: StepUpdate | LateUpdate) -> "Journal":
         if len(self.updates) + 1 == _UPDATES_PER_CHECKPOINT:
@@ -108,5 +109,5 @@ class Journal:
             running, updates = after.running, updates[len(after.updates) :]
         for update in updates:
             running = update.applied_to(running)
-        vars(self)["running"] = running
+        self._replayed[:] = [running]
         return running

@@ -37,7 +37,7 @@ BY_HOUR_OF_DAY = Statistic(("weight", "residual", "speed", "innovation2"), 120, 
 BY_HOLIDAY_HOUR = Statistic(("weight", "residual"), rows=24)
 
 _OF_SPEEDS = OVERALL, BY_DAY_TYPE, BY_HOUR_OF_WEEK, ON_HOLIDAYS
-# This order is stored. Older data may lack the last rows.
+# This order is stored. Older data may lack the last rows, which then count as empty.
 _STORED = (
     *(OVERALL, BY_DAY_TYPE, BY_HOUR_OF_WEEK, LATEST, LAST_HOURS, LAST_DAY, LAST_WEEK, LAST_MONTH),
     *(BY_HOUR_OF_DAY, ON_HOLIDAYS, BY_HOLIDAY_HOUR),
@@ -69,11 +69,6 @@ class RunningStats:
     last_speed: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
     holidays: Holidays = field(default_factory=Holidays)
 
-    def __post_init__(self) -> None:
-        if lacking := len(_ROWS) - len(self.rows):
-            vars(self).update(rows=self.rows + (None,) * lacking)
-            vars(self).update(decayed_to=self.decayed_to + (0,) * lacking)
-
     def hour(self, step: int) -> int:
         return step // self.steps_per_hour
 
@@ -86,7 +81,7 @@ class RunningStats:
 
     def read(self, row: Row, pick: Picker, now: int) -> Floats:
         statistic, place = row[0], _PLACES[row]
-        if (sums := self.rows[place]) is None:
+        if place >= len(self.rows) or (sums := self.rows[place]) is None:
             return np.zeros((len(statistic.sums), len(pick)), np.float32)
         if statistic in _OF_SPEEDS:
             return _unfolded(pick(sums))
@@ -113,7 +108,8 @@ class RunningStats:
         """Add sums as of `step`, which may be long past. A sign of -1 takes them out."""
         if not len(segments):
             return self
-        rows, decayed_to, segments = [*self.rows], [*self.decayed_to], segments.astype(np.intp)
+        lacking, segments = len(_ROWS) - len(self.rows), segments.astype(np.intp)
+        rows, decayed_to = [*self.rows, *[None] * lacking], [*self.decayed_to, *[0] * lacking]
         for (statistic, hour), values in sums.items():
             place = _PLACES[statistic, hour]
             old, then = rows[place], decayed_to[place]
@@ -139,11 +135,11 @@ class RunningStats:
         return replace(self, last_step=last_step, last_speed=last_speed)
 
     def hourly_rows(self) -> list[Floats]:
-        rows = zip(_ROWS, self.rows, strict=True)
+        rows = zip(_ROWS, self.rows, strict=False)
         return [sums for (statistic, _), sums in rows if statistic.rows > 1 and sums is not None]
 
     def without_residuals(self) -> "RunningStats":
-        rows = zip(_ROWS, self.rows, strict=True)
+        rows = zip(_ROWS, self.rows, strict=False)
         return replace(self, rows=tuple(sums if s in _OF_SPEEDS else None for (s, _), sums in rows))
 
     def _decay(self, statistic: Statistic, steps: int) -> float:

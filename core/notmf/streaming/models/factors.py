@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from notmf.arrays import Bools, Floats, Ints, Picker
+from notmf.arrays import Bools, Floats, Ints, Picker, at_least_two
 from notmf.config import ModelConfig
 from notmf.factorization.alternating import MAX_SWEEPS, alternate
 from notmf.factorization.executor import Executor, by_block
@@ -53,9 +53,7 @@ class Loadings:
 
     def effect(self, x: Floats) -> Floats:
         """scale * W'x, and 0 for segments that W does not determine."""
-        # BLAS has another path for a single row, whose rounding would show now and then.
-        rows = x.repeat(2, axis=0) if len(x) == 1 else x
-        effect: Floats = (rows.astype(np.float32) @ self._w)[: len(x)]
+        effect: Floats = (at_least_two(x).astype(np.float32) @ self._w)[: len(x)]
         effect *= self._scale
         return effect
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from notmf.arrays import Floats, Ints, zero_for_nan
+from notmf.arrays import Floats, Ints, at_least_two, zero_for_nan
 from notmf.readings import EMPTY_STEP, Step
 from notmf.streaming.features.baselines import MIN_SPEED, SegmentStats
 from notmf.streaming.features.holidays import Holidays
@@ -58,8 +58,16 @@ class ForecastPlan:
     blend: Floats | None = None
     short_range: ShortRangeModel | None = None
     recent: tuple[Step, ...] = (EMPTY_STEP,)  # up to the origin
-    # Plans from one origin may share this. What is known of holidays can change under a plan.
-    cache: dict[Holidays, ShortRangeForecast] = field(default_factory=dict, compare=False)
+    # Plans from one origin share this. It is not stored, so `with_holidays` makes it again.
+    short_range_forecast: ShortRangeForecast | None = field(default=None, compare=False)
+
+    def with_holidays(self, origin: int, holidays: Holidays) -> "ForecastPlan":
+        """Start the short-range forecast, unless the plan has one for these holidays already."""
+        known = self.short_range_forecast
+        if not self.short_range or (known and known.holidays is holidays):
+            return self
+        forecast = ShortRangeForecast(self.short_range, self.recent, origin, holidays)
+        return replace(self, short_range_forecast=forecast)
 
     def speeds(self, stats: SegmentStats) -> Floats:
         """Steps x segments."""
@@ -113,10 +121,7 @@ class ForecastPlan:
         np.multiply(speed / now.clip(MIN_SPEED), baseline, out=level)
         np.minimum(level - base, base, out=level)
         differences[:2] *= weight
-        if model := self.short_range:
-            holidays = stats.running.holidays
-            forecast = ShortRangeForecast(model, self.recent, stats.now, holidays)
-            forecast = self.cache.setdefault(holidays, forecast)
+        if forecast := self.short_range_forecast:
             speeds = forecast.speeds(self.steps - stats.now, stats.segments)
             short_range[:] = zero_for_nan(speeds - base)
         return differences
@@ -179,7 +184,9 @@ class Predictor:
     def method(self) -> str:
         return "profile" if not self.factors else "adaptive" if self.residual_model else "paper"
 
-    def plan(self, origin: int, leads: Ints, recent: tuple[Step, ...]) -> ForecastPlan:
+    def plan(
+        self, origin: int, leads: Ints, recent: tuple[Step, ...], holidays: Holidays
+    ) -> ForecastPlan:
         model = self.residual_model
         return ForecastPlan(
             origin + leads,
@@ -189,7 +196,7 @@ class Predictor:
             self.blend.weights(leads) if self.blend else None,
             self.short_range,
             recent[-(WINDOW if self.short_range else 1) :],
-        )
+        ).with_holidays(origin, holidays)
 
     def estimate(self, stats: SegmentStats, steps: Sequence[int], readings: Floats) -> Floats:
         """Past speeds. They and the readings are steps x segments."""
@@ -215,9 +222,7 @@ def in_chunks(
     width = min(_SEGMENTS_PER_CHUNK, max(_CELLS_PER_CHUNK // shape[1], 1000))
     for first in range(0, len(segments), width):
         some = segments[first : first + width]
-        # For one segment BLAS takes another path, whose rounding would show now and then.
-        parts = work(some.repeat(2) if len(some) == 1 else some)
-        for whole, part in zip(joined, parts, strict=True):
+        for whole, part in zip(joined, work(at_least_two(some)), strict=True):
             whole[:, first : first + width] = part[:, : len(some)]
     return joined
 

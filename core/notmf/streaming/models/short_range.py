@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from notmf.arrays import Bools, Floats, Ints, Picker
+from notmf.arrays import Bools, Floats, Ints, Picker, at_least_two
 from notmf.readings import Step
 from notmf.streaming.features.holidays import Holidays, on_a_holiday
 from notmf.streaming.features.short_range import FASTEST, LEADS, PROFILE_UNIT, WINDOW, Panel, shares
@@ -71,7 +71,7 @@ class ShortRangeForecast:
     def __init__(
         self, model: ShortRangeModel, recent: Sequence[Step], origin: int, holidays: Holidays
     ) -> None:
-        self._model, self._recent, self._origin, self._holidays = model, recent, origin, holidays
+        self._model, self._recent, self._origin, self.holidays = model, recent, origin, holidays
         self._size = len(model.free_flow)
         self._whole: tuple[Panel, Floats] | None = None
         self._known: tuple[Floats, Bools] | None = None
@@ -85,7 +85,7 @@ class ShortRangeForecast:
         speeds = near[leads.clip(max=LEADS) - 1]
         if (is_far := leads > LEADS).any():
             steps = self._origin + np.append(LEADS, leads[is_far])
-            profile = PROFILE_UNIT * self._model.weekly(steps, pick, self._holidays)
+            profile = PROFILE_UNIT * self._model.weekly(steps, pick, self.holidays)
             fading = (0.5 ** (leads[is_far] / LEADS - 1)).astype(np.float32)[:, None]
             speeds[is_far] = profile[1:] + fading * (near[-1] - profile[0])
         free_flow = pick(self._model.free_flow)
@@ -102,8 +102,7 @@ class ShortRangeForecast:
             np.empty((LEADS, self._size), np.float32),
             np.zeros(self._size, np.bool_),
         )
-        if len(new := segments[~is_known[segments]]):
-            new = new.repeat(2) if len(new) == 1 else new  # as in `in_chunks`
+        if len(new := at_least_two(segments[~is_known[segments]])):
             whole = self._whole = self._whole or self._read(np.arange(self._size))
             near[:, Picker(new).index] = self._predicted(*whole, self._with_neighbours(new), new)
             is_known[new] = True
@@ -115,7 +114,7 @@ class ShortRangeForecast:
         return np.vstack([segments, self._model.neighbours.take(segments, axis=1)])
 
     def _read(self, segments: Ints) -> tuple[Panel, Floats]:
-        panel = self._model.panel(self._recent, self._origin, self._holidays, Picker(segments))
+        panel = self._model.panel(self._recent, self._origin, self.holidays, Picker(segments))
         return panel, panel.as_neighbours(_ORIGIN, np.arange(len(segments)))
 
     def _predicted(self, panel: Panel, told: Floats, columns: Ints, segments: Ints) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from notmf.arrays import Floats, Ints
 from notmf.readings import Step
 from notmf.streaming.features.baselines import MIN_SPEED, SegmentStats
+from notmf.streaming.features.holidays import Holidays
 from notmf.streaming.features.running_stats import RunningStats
 from notmf.streaming.models.intervals import Calibration
 from notmf.streaming.models.predictor import ForecastPlan, in_chunks
@@ -195,15 +196,19 @@ class OneStepForecast:
     typical_speed: float
     typical_scale: float
 
+    def with_holidays(self, holidays: Holidays) -> "OneStepForecast":
+        return replace(self, plan=self.plan.with_holidays(self.origin, holidays))
+
     def anomaly_scores(self, step: Step, running: RunningStats) -> AnomalyScores:
+        plan = self.plan.with_holidays(self.origin, running.holidays)
         running = replace(
             running, typical_speed=self.typical_speed, typical_scale=self.typical_scale
         )
 
         def forecast(segments: Ints) -> list[Floats]:
             stats = SegmentStats(running, segments, self.origin)
-            speeds = self.plan.speeds(stats)
-            interval = self.plan.interval(stats, speeds, self.offsets.reshape(2, 1, -1))
+            speeds = plan.speeds(stats)
+            interval = plan.interval(stats, speeds, self.offsets.reshape(2, 1, -1))
             sides = (np.maximum(abs(end), 0.5) * interval.spread for end in interval[:2])
             return [speeds, *interval.bounds(speeds), *sides]
 
