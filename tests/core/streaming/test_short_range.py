@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from notmf import archive
 from notmf.config import ModelConfig
 from notmf.readings import Step
-from notmf.streaming.features import neighbours
 from notmf.streaming.models.blending import Blend
 from notmf.streaming.models.perceptron import Perceptron
 from notmf.streaming.renumbering import keeping
+from notmf.streaming.training import neighbours
 from notmf.streaming.training.fit import FitPlan, train, unfitted
 from notmf.streaming.training.holdout import pruned
 from tests.core.streaming.simulated import (

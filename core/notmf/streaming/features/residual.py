@@ -6,7 +6,7 @@ no unit, so one set of weights serves every segment, in any unit of speed.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,9 +24,26 @@ from notmf.streaming.features.running_stats import (
     Statistic,
     Sums,
 )
-from notmf.streaming.models.factors import FactorEffects
 
 _CELLS_IN_CACHE = 12_000  # of each feature
+
+
+@dataclass(frozen=True)
+class FactorEffects:
+    """NoTMF's forecast for some segments, in parts. The last two are steps x segments."""
+
+    determined: Floats  # 1 for a segment that NoTMF saw often enough to model, and otherwise 0
+    center: Floats | int
+    seasonal: Floats
+    deviation: Floats
+
+    def __getitem__(self, steps: slice) -> "FactorEffects":
+        return replace(self, seasonal=self.seasonal[steps], deviation=self.deviation[steps])
+
+    def seasonal_excess(self, baseline: Floats) -> Floats:
+        """How far NoTMF's usual week is above `baseline`, or 0 for a segment it does not model."""
+        excess: Floats = self.determined * (self.center - baseline)
+        return self.seasonal + excess
 
 
 @dataclass(frozen=True)

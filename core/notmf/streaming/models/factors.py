@@ -15,6 +15,7 @@ from notmf.factorization.hyperparameters import Hyperparameters
 from notmf.factorization.rolling import Rolling
 from notmf.factorization.spatial import Block, split
 from notmf.readings import History, Step
+from notmf.streaming.features.residual import FactorEffects
 from notmf.threads import Progress
 
 # Beyond three, sweeps move the adaptive forecast by under 0.1%. Small networks can afford them.
@@ -63,23 +64,6 @@ class Loadings:
         return np.where(credible & (self.determined > 0), speeds, profile)
 
 
-@dataclass(frozen=True)
-class FactorEffects:
-    """A `FactorForecast` for some segments, as steps x segments."""
-
-    loadings: Loadings
-    seasonal: Floats
-    deviation: Floats
-
-    def __getitem__(self, steps: slice) -> "FactorEffects":
-        return FactorEffects(self.loadings, self.seasonal[steps], self.deviation[steps])
-
-    def seasonal_excess(self, baseline: Floats) -> Floats:
-        """How far NoTMF's usual week is above `baseline`; 0 where W determines none."""
-        excess: Floats = self.loadings.determined * (self.loadings.center - baseline)
-        return self.seasonal + excess
-
-
 @dataclass(frozen=True, eq=False)
 class FactorForecast:
     """A row of x for each step ahead, beside its mean at that time of the week."""
@@ -93,7 +77,7 @@ class FactorForecast:
     def effects(self, pick: Picker) -> FactorEffects:
         loadings = Loadings(self.dictionary, pick)
         x = np.vstack([self.seasonal, self.recency * (self.future - self.seasonal)])
-        return FactorEffects(loadings, *np.split(loadings.effect(x), 2))
+        return FactorEffects(loadings.determined, loadings.center, *np.split(loadings.effect(x), 2))
 
 
 @dataclass(frozen=True, eq=False)

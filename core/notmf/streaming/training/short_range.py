@@ -10,11 +10,11 @@ from scipy.ndimage import convolve1d, gaussian_filter1d
 from notmf.arrays import Floats, Ints, Picker, zero_for_nan
 from notmf.factorization.spatial import split
 from notmf.readings import EMPTY_STEP, History
-from notmf.streaming.features.neighbours import LEADING, MISSING, SIMILAR, find_neighbours
 from notmf.streaming.features.short_range import LEADS, PROFILE_UNIT, WINDOW, Panel, shares
 from notmf.streaming.models.perceptron import Perceptron
 from notmf.streaming.models.short_range import ANY_DAY, Regressor, ShortRangeModel
 from notmf.streaming.scoring.evaluation import sample
+from notmf.streaming.training.neighbours import LEADING, MISSING, SIMILAR, find_neighbours
 from notmf.threads import Progress, in_parallel
 
 SAMPLES = 300_000
