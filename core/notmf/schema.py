@@ -156,11 +156,12 @@ def rebuild(outline: Any, arrays: Arrays, *, like: tuple[Any, Any] = _NOTHING) -
         return arrays[outline["array"]]
     if not (record := RECORDS.get(tag := outline["record"])):
         raise _unknown(f"a record {tag!r}")
-    parts, is_alike = dict(record.defaults), type(old) is record.kind
+    parts = dict(record.defaults)
+    old_fields = old_outline["fields"] if type(old) is record.kind else {}
     for key, part in outline["fields"].items():
         if not (attribute := ATTRIBUTES[tag].get(key)):
             raise _unknown(f"a field {key!r} of {tag!r}")
-        like = (old_outline["fields"].get(key), getattr(old, attribute)) if is_alike else _NOTHING
+        like = (old_fields[key], getattr(old, attribute)) if key in old_fields else _NOTHING
         parts[attribute] = rebuild(part, arrays, like=like)
     return record.kind(**parts)
 
