@@ -10,7 +10,7 @@ from notmf.schema import FORMAT, Arrays, branch, flatten, rebuild
 from notmf.streaming.features.baselines import rest_days
 from notmf.streaming.features.holidays import Holidays, Span
 from notmf.streaming.features.short_range import WINDOW
-from notmf.streaming.models.predictor import GAP_MARGIN_HOURS
+from notmf.streaming.models.gaps import GAP_MARGIN_HOURS
 from notmf.streaming.models.short_range import ShortRangeForecast
 from notmf.streaming.renumbering import keeping
 from notmf.streaming.scoring.evaluation import (

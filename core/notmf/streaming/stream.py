@@ -156,9 +156,15 @@ class Stream:
         speeds, *bounds = layers
         return Prediction(speeds.T, tuple(bound.T for bound in bounds))
 
-    def estimate(self, steps: Sequence[int], segments: Ints, readings: Floats) -> Floats:
-        """Steps in a row up to the origin, given their readings. Both are segments x steps."""
-        return self.predictor.estimate(self.stats(segments), steps, readings.T).T
+    @one_blas_thread()
+    def estimate(
+        self, steps: Sequence[int], segments: Ints, readings: Floats, wanted: slice = slice(None)
+    ) -> Floats:
+        """Estimate `steps[wanted]` from the readings of all `steps`. Both are segments x steps.
+
+        The steps must be consecutive, and none may be after the origin.
+        """
+        return self.predictor.estimate(self.stats(segments), steps, readings.T, wanted).T
 
     @cached_property
     @one_blas_thread()

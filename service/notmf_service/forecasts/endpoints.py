@@ -15,6 +15,7 @@ from notmf_service.exports.rows import MEDIA_TYPES, RowFormat
 from notmf_service.exports.valhalla import valhalla_files
 from notmf_service.forecasts import ahead as forecasts
 from notmf_service.forecasts import speeds
+from notmf_service.forecasts.estimates import estimates
 from notmf_service.forecasts.replies import table_reply
 from notmf_service.schemas import Estimates, Forecast, Speeds
 from notmf_service.state.network import State
@@ -220,7 +221,7 @@ def get_estimates(
     state = store.state(network)
     ids, skipped = query.chosen(state, described=False)
     table = partial(
-        forecasts.estimates,
+        estimates,
         store,
         network,
         state,

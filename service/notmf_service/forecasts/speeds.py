@@ -11,6 +11,7 @@ from notmf_service.errors import InvalidInputError
 from notmf_service.forecasts import ahead as forecasts
 from notmf_service.forecasts.ahead import SpeedMatrices
 from notmf_service.forecasts.cache import ForecastKey, presented
+from notmf_service.forecasts.estimates import filled
 from notmf_service.state.network import State
 from notmf_service.store.reader import Reader
 from notmf_service.units import Unit, conversion
@@ -69,8 +70,9 @@ def speeds_at(
         if is_newest.any():
             speeds[:, is_newest], observed[:, is_newest] = _present(stream, numbers)
         if len(earlier := steps[:past][~is_newest]):
-            filled = forecasts.filled(store, name, state, numbers, earlier, admit_work)
-            speeds[:, ~is_newest], observed[:, ~is_newest] = filled
+            speeds[:, ~is_newest], observed[:, ~is_newest] = filled(
+                store, name, state, numbers, earlier, admit_work
+            )
         layers = speeds[None]
         if level:  # A reading is certain. A gap is as uncertain as the next step is.
             following = ahead(np.array([1]))
@@ -104,5 +106,5 @@ def _present(stream: Stream, numbers: Ints) -> tuple[Floats, Bools]:
     for first in range(0, len(gaps), _SEGMENTS_AT_ONCE):
         some = numbers[rows := gaps[first : first + _SEGMENTS_AT_ONCE]]
         readings = np.column_stack([step.at(some) for step in recent])
-        speeds[rows] = stream.estimate(steps, some, readings)[:, -1]
+        speeds[rows] = stream.estimate(steps, some, readings, slice(-1, None))[:, 0]
     return speeds[:, None], ~is_gap[:, None]

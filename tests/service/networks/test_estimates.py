@@ -1,13 +1,16 @@
 import tracemalloc
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 import polars as pl
 import pytest
 
-from notmf_service.forecasts import ahead as forecasts
+from notmf.backend import ModelConfig, Stream, train
+from notmf_service.forecasts import estimates as past
 from notmf_service.networks import lifecycle
 from notmf_service.settings import NetworkSettings
+from notmf_service.store import codec
 
 
 def at(hour, minute=0, day=1):
@@ -19,7 +22,7 @@ def estimates(store, name):
     def ask(start, end, admit_work=lambda _: None):
         options = {"segments": None, "unit": None, "admit": lambda _: None}
         state = store.state(name)
-        return forecasts.estimates(
+        return past.estimates(
             store, name, state, start=start, end=end, admit_work=admit_work, **options
         )
 
@@ -47,11 +50,44 @@ def test_one_step_is_admitted_by_its_work_and_done_in_parts(store, name, post, e
     assert peak < 4 * cells / 2  # half of one matrix of the readings around the step
 
 
-def test_the_size_of_the_parts_changes_nothing(post, history, estimates, monkeypatch):
+def test_any_segments_in_parts_of_any_size_get_the_same_speeds(
+    store, name, post, history, monkeypatch
+):
     post(history)
-    whole = estimates(at(0, day=10), at(0, day=11)).columns
-    monkeypatch.setattr(forecasts, "_CELLS_READ_AT_ONCE", 5 * 72)
-    monkeypatch.setattr(forecasts, "_CELLS_ESTIMATED_AT_ONCE", 2 * 72)
-    parts = estimates(at(0, day=10), at(0, day=11)).columns
-    np.testing.assert_array_equal(parts["observed"], whole["observed"])
-    np.testing.assert_allclose(parts["speeds"], whole["speeds"], atol=0.011)
+    state, numbers = store.state(name), np.arange(12)
+    origin = state.stream.origin
+    steps = store.history(name, range(origin - 3 * 168, origin + 1))
+    stream = train(steps, ModelConfig(), origin=origin, segments=len(numbers))
+    state, wanted = replace(state, stream=stream), origin - np.array([50, 49, 49, 47, 46, 45])
+
+    around = range(wanted[0] - 24, wanted[-1] + 25)
+    readings = np.column_stack([steps[t].at(numbers) for t in around])
+    estimated = stream.estimate(around, numbers, readings)
+    expected = np.where(np.isnan(readings), estimated, readings)[:, wanted - around.start]
+    monkeypatch.setattr(past, "_CELLS_READ_AT_ONCE", 5 * len(around))
+    monkeypatch.setattr(past, "_CELLS_ESTIMATED_AT_ONCE", 2 * len(around))
+    for some in numbers, numbers[::-3]:
+        speeds, observed = past.filled(store, name, state, some, wanted, lambda _: None)
+        np.testing.assert_array_equal(observed, ~np.isnan(readings[some][:, wanted - around.start]))
+        np.testing.assert_allclose(speeds, expected[some], atol=0.001)
+
+
+def test_only_gaps_are_estimated_and_each_step_is_decoded_once(
+    post, history, estimates, monkeypatch
+):
+    post(history)
+    decoded, shapes, decode, estimate = [], [], codec.decode_means, Stream.estimate
+
+    def counted_decode(blob):
+        decoded.append(blob)
+        return decode(blob)
+
+    def counted_estimate(*arguments):
+        shapes.append((speeds := estimate(*arguments)).shape)
+        return speeds
+
+    monkeypatch.setattr(codec, "decode_means", counted_decode)
+    monkeypatch.setattr(Stream, "estimate", counted_estimate)
+    observed = estimates(at(8, day=10), at(8, day=10)).columns["observed"]
+    assert shapes == [((~observed).sum(), 1)]
+    assert len(decoded) == len(set(decoded)) == 24 + 1 + 24

@@ -87,6 +87,10 @@ class SegmentStats:
 
     def baseline(self, steps: Sequence[int]) -> Floats:
         """A steadier profile, which pools working days and days of rest before weekdays."""
+        hours = [self.running.hour(step) for step in steps]
+        if len(set(hours)) < len(steps):  # The steps of one hour share a baseline.
+            distinct, rows = np.unique(hours, return_inverse=True)
+            return self.baseline((distinct * self.running.steps_per_hour).tolist())[rows]
         pooled = self.by_hour(BY_DAY_TYPE, steps).mean("speed", 3, self.daily_profile(steps))
         return self.by_hour(BY_HOUR_OF_WEEK, steps).mean("speed", 6, pooled)
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
 from notmf.arrays import Floats, Ints, at_least_two, zero_for_nan
 from notmf.readings import EMPTY_STEP, Step
@@ -19,11 +18,10 @@ from notmf.streaming.features.residual import ON_ANY_DAY, Targets, features, int
 from notmf.streaming.features.short_range import WINDOW
 from notmf.streaming.models.blending import CANDIDATES, Blend
 from notmf.streaming.models.factors import FactorForecast, Factors, Loadings
+from notmf.streaming.models.gaps import fill_gaps
 from notmf.streaming.models.intervals import congestion, spread
 from notmf.streaming.models.residual import Inputs, ResidualModel
 from notmf.streaming.models.short_range import ShortRangeForecast, ShortRangeModel
-
-GAP_MARGIN_HOURS = 24  # how far to either side a segment's readings bear on a gap
 
 _HOLIDAY_SPREAD, _HOLIDAY_DOUBT = 1.15, 0.35
 _SPREAD_OF_SEGMENTS = 0.5  # how far mean speeds lie from the network's, as a share of it
@@ -198,13 +196,15 @@ class Predictor:
             recent[-(WINDOW if self.short_range else 1) :],
         ).with_holidays(origin, holidays)
 
-    def estimate(self, stats: SegmentStats, steps: Sequence[int], readings: Floats) -> Floats:
-        """Past speeds. They and the readings are steps x segments."""
+    def estimate(
+        self, stats: SegmentStats, steps: Sequence[int], readings: Floats, wanted: slice
+    ) -> Floats:
+        """The past speeds of `steps[wanted]`. They and the readings are steps x segments."""
         if self.factors and self.residual_model:
-            return _fill_gaps(stats, self.factors, steps, readings).clip(MIN_SPEED)
-        speeds = stats.profile(steps)
+            return fill_gaps(stats, self.factors, steps, readings, wanted).clip(MIN_SPEED)
+        speeds = stats.profile(steps[wanted])
         if self.factors:
-            x, reached = self.factors.past(steps)
+            x, reached = self.factors.past(steps[wanted])
             paper = Loadings(self.factors.dictionary, stats.pick).credible_speeds(x, speeds)
             speeds = np.where(reached[:, None], paper, speeds)
         return speeds.clip(MIN_SPEED)
@@ -225,24 +225,3 @@ def in_chunks(
         for whole, part in zip(joined, work(at_least_two(some)), strict=True):
             whole[:, first : first + width] = part[:, : len(some)]
     return joined
-
-
-def _fill_gaps(
-    stats: SegmentStats, factors: Factors, steps: Sequence[int], readings: Floats
-) -> Floats:
-    """The baseline, plus NoTMF's deviation from its usual week, plus residuals on both sides."""
-    x, reached = factors.past(steps)
-    loadings = Loadings(factors.dictionary, stats.pick)
-    deviation = loadings.effect(reached[:, None] * (x - factors.seasonal(steps)))
-    baseline, seen = stats.baseline(steps) + stats.holiday_shift(steps), ~np.isnan(readings)
-    estimate = baseline + 0.7 * deviation
-    hour = stats.running.steps_per_hour
-    distance = np.abs(np.arange(-GAP_MARGIN_HOURS * hour, GAP_MARGIN_HOURS * hour + 1)) / hour
-    for half_life, shrinkage in (12, 6.0), (1, 0.9):
-        kernel = 0.5 ** (distance[distance <= 6 * half_life] / half_life)
-        residuals = np.where(seen, np.minimum(readings, 2 * baseline) - estimate, 0)
-        total = convolve1d(residuals, kernel, axis=0, mode="constant")
-        weight = convolve1d(seen.astype(np.float32), kernel, axis=0, mode="constant")
-        estimate = estimate + total / (weight + shrinkage)
-    bounded: Floats = estimate.clip(0.05 * baseline)
-    return bounded
