@@ -44,6 +44,24 @@ def test_a_sharp_edge_does_not_ring_below_zero():
     assert week_of(zipfile.ZipFile(io.BytesIO(content)).read("0/000/000.csv").decode()).min() > 5
 
 
+def test_small_tiles_share_forecasts_and_each_gets_its_own_edges():
+    numbers, batches = np.arange(2500), []
+    edges = pl.DataFrame(
+        {"segment_id": numbers.astype(str), "edge": numbers % 300 << 3 | numbers << 25}
+    )
+
+    def forecast(ids):
+        batches.append(len(ids))
+        return np.array([np.full(168, 20.0 + int(i) % 100) for i in ids])
+
+    files = zipfile.ZipFile(io.BytesIO(valhalla.archive(edges, forecast)))
+    assert batches == [1000, 1000, 500]
+    assert files.namelist() == [f"0/000/{tile:03}.csv" for tile in range(300)]
+    for tile, path in enumerate(files.namelist()):
+        rows = [row.split(",")[:2] for row in files.read(path).decode().splitlines()]
+        assert rows == [[f"0/{tile}/{n}", str(20 + n % 100)] for n in numbers[tile::300]]
+
+
 @pytest.mark.parametrize(("body", "status", "cause"), [("", 409, "edges"), ("7,1", 422, "line 1")])
 def test_an_export_without_edges_is_refused(network, body, status, cause):
     network.post(at(0), a=40)
