@@ -1,4 +1,4 @@
-"""A stream without some of its segments, the rest numbered from 0 again."""
+"""Removing segments from a stream, and numbering the rest from 0 again."""
 
 from dataclasses import replace
 from typing import Any
@@ -14,7 +14,7 @@ from notmf.streaming.stream import Stream
 
 
 def keeping(stream: Stream, kept: Ints) -> Stream:
-    """`kept` is sorted. What X and the shared weights learned from the others lasts until a fit."""
+    """Keep only the sorted `kept`. What the models learned from the rest stays until a fit."""
     running, pick, predictor = stream.journal.running, Picker(kept), stream.predictor
     running = replace(
         running,
@@ -38,7 +38,7 @@ def keeping(stream: Stream, kept: Ints) -> Stream:
 
 
 def _columns(table: NDArray[Any], kept: Ints) -> NDArray[Any]:
-    """A table ends before the segments that joined after it was made."""
+    """The kept columns. A table has none for segments that joined after it was made."""
     columns: NDArray[Any] = table.take(kept[kept < table.shape[-1]], axis=-1)
     return columns
 
@@ -46,7 +46,8 @@ def _columns(table: NDArray[Any], kept: Ints) -> NDArray[Any]:
 def _factors(factors: Factors, kept: Ints) -> Factors:
     old = factors.dictionary
     w = np.ascontiguousarray(_columns(old.w.T, kept).T)
-    w = w if len(w) else np.zeros_like(old.w[:1])  # A row to read, which `determined` disowns.
+    # Lookups need W to have a row. This one has no effect, since `determined` is then empty.
+    w = w if len(w) else np.zeros_like(old.w[:1])
     center = None if old.center is None else _columns(old.center, kept)
     dictionary = Dictionary(w, _columns(old.determined, kept), center, old.scale)
     return replace(factors, dictionary=dictionary, rolling=replace(factors.rolling, w=w))

@@ -34,7 +34,7 @@ from notmf.threads import Progress, one_blas_thread
 
 _NEARLY_COMPLETE = 0.85
 _AMPLE_SEGMENTS = 2000
-_STRIDES = {12: 5, 6: 5, 4: 3}  # by steps per hour, and such as to visit each step of the hour
+_STRIDES = {12: 5, 6: 5, 4: 3}  # By steps per hour. Each stride visits every step of the hour.
 
 
 class Prediction(NamedTuple):
@@ -43,7 +43,7 @@ class Prediction(NamedTuple):
 
 
 class SegmentSummary(NamedTuple):
-    coverage: Floats  # the share of the steps with any data in which it had a reading
+    coverage: Floats  # the share of steps in which it had a reading, of those that had any
     free_flow: Floats
     last_step: Ints
     last_speed: Floats  # NaN if there is none, or it was taken back
@@ -74,7 +74,9 @@ class Stream:
     pending: tuple[PendingForecast, ...] = ()
     one_step: OneStepForecast | None = None
     closed: tuple[Step, ...] = (EMPTY_STEP,) * WINDOW  # the steps just before the origin
-    retired: Ints | None = None  # of a large network, the segments that had no reading at the fit
+    retired: Ints | None = (
+        None  # segments with no reading at the fit; listed only in a large network
+    )
     # A cache that holds the last result of `plan`, once there is one. It is not stored.
     _latest_plan: list[ForecastPlan] = field(default_factory=list, init=False, compare=False)
 
@@ -99,7 +101,7 @@ class Stream:
         return self.journal.running.holidays
 
     def with_holidays(self, spans: tuple[Span, ...]) -> "Stream":
-        """Steps that have closed stay as they were counted, until the next fit."""
+        """Set the holidays. Steps that have already closed are not recounted until the next fit."""
         if spans == self.holidays.spans or self.method == "paper":
             return self
         running = replace(self.journal.running, holidays=replace(self.holidays, spans=spans))
@@ -107,7 +109,7 @@ class Stream:
 
     @one_blas_thread()
     def update(self, changes: History, before: History, *, origin: int) -> "Stream":
-        """Move to `origin`, taking `changes` as the whole truth of the steps that they name.
+        """Move to `origin`, replacing all the readings of each step that `changes` names.
 
         `before` holds what those steps held until now. To move back in time, name every step
         after the new origin as silent, and the origin itself in both.
@@ -129,7 +131,7 @@ class Stream:
         return stream
 
     def is_history(self, arriving: Sequence[int]) -> bool:
-        """Whether new steps, in order, span more than a day: nobody was forecasting those."""
+        """Whether sorted new steps span over a day, and so are history rather than a live feed."""
         return arriving[-1] - arriving[0] > self._day
 
     @one_blas_thread()
@@ -148,7 +150,8 @@ class Stream:
             return in_chunks(predict, segments, (1 if offsets is None else 3, len(leads)))
 
         layers = issued(self.plan(leads), leads, self.stats)
-        if (share := self._completeness) < 1:  # Five minutes of an hour are not the hour.
+        # While the open step is incomplete, mix in the forecast from the step before it.
+        if (share := self._completeness) < 1:
             before = self.origin - 1
             plan = self.predictor.plan(before, leads + 1, self.closed, self.holidays)
             earlier = issued(plan, leads + 1, lambda s: SegmentStats(self._running, s, before))
@@ -169,12 +172,15 @@ class Stream:
     @cached_property
     @one_blas_thread()
     def anomaly_scores(self) -> AnomalyScores | None:
-        """Of the open step's readings."""
+        """How far each of the open step's readings is from what was forecast for it."""
         running = self.journal.running
         return self.one_step.anomaly_scores(self.open_step, running) if self.one_step else None
 
     def ratios_to_baseline(self) -> Floats:
-        """Of the open step's readings, once half as many have come as the step before had."""
+        """A sample of the open step's readings, each divided by its baseline.
+
+        It is empty in the first day, and until the step has half as many readings as the last.
+        """
         step, running = self.open_step, self.journal.running
         if 2 * len(step) < len(self.closed[-1]) or running.steps < self._day:
             return step.speeds[:0]
@@ -185,13 +191,13 @@ class Stream:
         return ratios
 
     def last_steps(self, segments: Ints) -> Ints:
-        """When each last had a reading: 0 if that one was taken back, and -1 if it has none."""
+        """The step of each segment's last reading: 0 if it was taken back, -1 if it has none."""
         stats = SegmentStats(self.journal.running, segments, self.origin, self.open_step)
         steps = stats.last_reading[0]
         return np.where((steps == self.origin) | (stats.readings > 0.5), steps, -1)
 
     def accuracy(self) -> list[LeadMetrics]:
-        """Of past forecasts, with the open step as far as it has come."""
+        """The errors of past forecasts, including those against the open step's readings so far."""
         metrics = self.metrics
         for forecast, outcome in self._due(self.origin, self.open_step):
             metrics = metrics.including(forecast, outcome)
@@ -210,7 +216,7 @@ class Stream:
         return TemporalFactors(rolling.hyper, rolling.steps, rolling.current.x.T, rolling.current.a)
 
     def long_lived_tables(self) -> list[Floats]:
-        """Most of a model's size. Each lasts a day or more, so a store may compress them well."""
+        """The tables that are most of a model. They last a day or more, so compression pays."""
         return self.journal.checkpoint.hourly_rows()
 
     def warm_up(self, previous: "Stream | None") -> None:
@@ -218,7 +224,7 @@ class Stream:
         self.journal.replay(after=previous.journal if previous else None)
 
     def neighbours(self, segment: int) -> dict[int, float]:
-        """Those that the short-range model reads for a segment, with their strengths."""
+        """The neighbours that the short-range model reads for a segment, with their strengths."""
         model = self.predictor.short_range
         if not model or segment >= len(model.free_flow):
             return {}
@@ -244,9 +250,10 @@ class Stream:
     def backfilled(
         self, history: History, *, now: int, progress: Progress = lambda _: None
     ) -> "Stream":
-        """Pass through finished steps, issuing no forecasts. X is refreshed once a day.
+        """Pass through finished steps, issuing no forecasts. NoTMF's X is refreshed once a day.
 
-        A run keeps the sums that it replaces until it ends, so without an X runs are shorter.
+        Steps are taken in runs, and the sums that a run replaces stay in memory until it ends. So
+        runs are shorter when there is no X to refresh.
         """
         stream = replace(self, pending=())
         span = self._day if self.predictor.factors else self._day // 8
@@ -269,7 +276,7 @@ class Stream:
         return stream._observing(run)
 
     def with_pending_forecast(self) -> "Stream":
-        """Put this origin's forecast on record. Long leads are issued less often."""
+        """Keep this origin's forecast, to be scored later. Long leads are kept less often."""
         latest = {each.lead: each.target - each.lead for each in self.pending}
         scored = self.calibration.leads.tolist()
         leads = np.array([k for k in scored if self.origin - latest.get(k, -np.inf) >= k // 4])
@@ -287,13 +294,13 @@ class Stream:
 
     @property
     def _scoring_stride(self) -> int:
-        """A large network has errors enough to learn from at an origin or two an hour."""
+        """Steps between scored forecasts. A large network learns enough from 1 or 2 an hour."""
         hour = self.journal.checkpoint.steps_per_hour
         return _STRIDES.get(hour, 1) if self.segments >= _AMPLE_SEGMENTS else 1
 
     @cached_property
     def _running(self) -> RunningStats:
-        """Until a first step has closed, the open one says what speed is typical."""
+        """The running statistics. Until a step has closed, the open one sets the typical speed."""
         running = self.journal.running
         if not running.steps and self.open_step:
             return replace(running, typical_speed=float(self.open_step.speeds.mean()))
@@ -301,7 +308,7 @@ class Stream:
 
     @cached_property
     def _members(self) -> Ints | None:
-        """The segments to score and learn from, where that is not the plain `sample`."""
+        """The segments to score and learn from if some are retired. None means `sample`."""
         if self.retired is None:
             return None
         active = np.delete(np.arange(self.segments, dtype=np.int32), self.retired)
@@ -309,7 +316,7 @@ class Stream:
 
     @property
     def _completeness(self) -> float:
-        """How much of the open step has come, judging by the finer readings of the one before."""
+        """The share of the open step that has arrived, by readings per segment against the last."""
         if not (self.open_step and self.predictor.blend):
             return 1.0
         return min(self.open_step.depth / (_NEARLY_COMPLETE * self.closed[-1].depth), 1.0)
@@ -342,7 +349,7 @@ class Stream:
         for forecast, outcome in self._due(t, step):
             lead, truth = forecast.lead, outcome.truth
             metrics = metrics.including(forecast, outcome)
-            if t in holidays:  # which would teach nothing of other days
+            if t in holidays:  # A holiday's errors would mislead the models about other days.
                 continue
             errors = (truth - outcome.speeds) / outcome.spread
             calibration = calibration.partial_fit(lead, errors, outcome.congestion)
@@ -371,7 +378,7 @@ class Stream:
         for t in sorted(changes.keys() - {self.origin}):
             late = LateUpdate.of(t, before.get(t, EMPTY_STEP), changes[t], now=self.origin)
             journal = journal.then(late)
-            if late.steps < 0:  # Its readings were taken back, and no longer judge forecasts.
+            if late.steps < 0:  # The step's readings were all taken back, so drop its day's scores.
                 metrics = metrics.without_day_of(t)
         closed = self._closed_before(self.origin, changes)
         return replace(self, journal=journal, metrics=metrics, closed=closed)._observing(changes)

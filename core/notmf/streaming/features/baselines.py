@@ -36,7 +36,7 @@ _HOLIDAY_PRIOR = 5  # holidays' worth of readings
 
 @dataclass(frozen=True)
 class SegmentStats:
-    """Some segments at one step. Methods that take steps give steps x segments."""
+    """Some segments' statistics at one step. Methods that take steps give steps x segments."""
 
     running: RunningStats
     segments: Ints
@@ -68,7 +68,7 @@ class SegmentStats:
 
     @cached_property
     def mean(self) -> Floats:
-        """Of ordinary days, if there have been any."""
+        """The mean speed on ordinary days, or on holidays for a segment seen only on those."""
         count, total = self[OVERALL].values
         if self.running.holidays.spans:
             count, total = np.where(count > 0, (count, total), self[ON_HOLIDAYS].values)
@@ -82,11 +82,11 @@ class SegmentStats:
         return (working + resting).mean("speed", 2, self.mean)
 
     def profile(self, steps: Sequence[int]) -> Floats:
-        """The plain hour-of-week mean: the fallback, and the yardstick."""
+        """The plain mean by hour of the week. Models fall back on it and are compared with it."""
         return self.by_hour(BY_HOUR_OF_WEEK, steps).mean("speed", 2, self.daily_profile(steps))
 
     def baseline(self, steps: Sequence[int]) -> Floats:
-        """A steadier profile, which pools working days and days of rest before weekdays."""
+        """A steadier profile: each weekday leans on the mean of all working days, or rest days."""
         hours = [self.running.hour(step) for step in steps]
         if len(set(hours)) < len(steps):  # The steps of one hour share a baseline.
             distinct, rows = np.unique(hours, return_inverse=True)
@@ -95,13 +95,13 @@ class SegmentStats:
         return self.by_hour(BY_HOUR_OF_WEEK, steps).mean("speed", 6, pooled)
 
     def holiday_excess(self, steps: Sequence[int]) -> Floats:
-        """How far above the baseline a holiday is expected to be, if most people take it."""
+        """How far above the baseline a holiday is expected to be, if most take the day off."""
         day = 24 * self.running.steps_per_hour
         resting = self.baseline([self.running.rest_days[-1] * day + step % day for step in steps])
         return on_a_holiday(resting, self.free_flow()) - self.baseline(steps)
 
     def holiday_shift(self, steps: Sequence[int]) -> Floats:
-        """What to add to the baseline: the way to a day off, and what earlier holidays left."""
+        """What to add to the baseline on holidays: a share of the excess, plus past residuals."""
         shift = np.zeros((len(steps), len(self.segments)), np.float32)
         if rows := [row for row, step in enumerate(steps) if step in self.running.holidays]:
             holidays = [steps[row] for row in rows]
@@ -119,14 +119,14 @@ class SegmentStats:
 
     @cached_property
     def last_reading(self) -> tuple[Ints, Floats]:
-        """Its step and its speed, which is NaN if there is none, or it was taken back."""
+        """The last reading's step and speed. The speed is NaN if it is absent or taken back."""
         step, now = self.pick(self.running.last_step), self.open_step.at(self.pick)
         speed = np.where(step != 0, self.pick(self.running.last_speed), np.nan)
         return np.where(np.isnan(now), step, self.now), np.where(np.isnan(now), speed, now)
 
     @cached_property
     def latest(self) -> tuple[Floats, Floats]:
-        """The last speed, held to what is credible, and a weight that halves as it ages."""
+        """The last speed, capped at a credible value, and a weight that halves as it ages."""
         step, speed = self.last_reading
         weight = ~np.isnan(speed) * np.exp2((step - self.now).clip(-300, 0) / np.float32(3))
         return np.fmin(speed, 1.6 * np.maximum(self.mean, self.baseline_now)), weight
@@ -139,14 +139,14 @@ class SegmentStats:
 
     @cached_property
     def variance(self) -> Floats:
-        """Of the innovations: the part of each residual that earlier ones did not predict."""
+        """The variance of innovations: the part of a residual that earlier ones did not predict."""
         prior = np.square(self.running.typical_scale * self.mean)
         least = np.square(0.005 * self.mean)
         variance: Floats = np.maximum(self[LAST_MONTH].mean("innovation2", 3, prior), least)
         return variance
 
     def variance_at(self, steps: Sequence[int]) -> Floats:
-        """The same by hour of the day, since a night's few vehicles give noisy means."""
+        """The variance by hour of the day, since a night's few vehicles give noisy means."""
         by_hour = self.by_hour(BY_HOUR_OF_DAY, steps).mean("innovation2", 4, self.variance)
         return np.maximum(by_hour, self.variance / 9, out=by_hour)
 
@@ -163,7 +163,7 @@ class SegmentStats:
 
     @cached_property
     def clipped_residual(self) -> Floats:
-        """The same, with each reading held to two scales."""
+        """The latest residual, with each reading's residual capped at twice the scale."""
         return self[LATEST].mean("clipped", 0.5)
 
     @cached_property
@@ -174,7 +174,7 @@ class SegmentStats:
         return slope.clip(-0.5, 1.5)
 
     def residual_sums(self, step: int, speeds: Floats) -> Increments:
-        """What records how far readings were from the baseline. NaN counts for nothing."""
+        """The increments that record how far readings were from the baseline. NaN adds nothing."""
         baseline, scale = self.baseline([step])[0], self.scale_at([step])[0]
         if is_holiday := step in self.running.holidays:
             baseline = baseline + self.holiday_shift([step])[0]
@@ -196,7 +196,7 @@ class SegmentStats:
             LAST_MONTH: [seen, innovation2, residual * residual, lag * clipped, lag * lag],
             BY_HOUR_OF_DAY: [seen, residual, speed, innovation2],
         }
-        if is_holiday:  # which says nothing of the days after it
+        if is_holiday:  # A holiday says nothing about later days, so skip the long-lived sums.
             sums = {each: sums[each] for each in (LATEST, LAST_HOURS)}
             taken = seen * min(self.running.holidays.effect([step])[0], 1) ** 2
             sums[BY_HOLIDAY_HOUR] = [taken, taken * residual]
@@ -220,7 +220,7 @@ class SegmentStats:
 
 
 def rest_days(history: History, segments: int, steps_per_hour: int) -> tuple[int, int]:
-    """The two days in a row that differ most from the other five: not every weekend is Sunday's."""
+    """Find the weekend, which varies by country: the two days in a row least like the others."""
     counts, totals = np.zeros((2, 168, segments))
     for t, step in history.items():
         counts[t // steps_per_hour % 168, step.segments] += 1
@@ -233,7 +233,7 @@ def rest_days(history: History, segments: int, steps_per_hour: int) -> tuple[int
         parts = [(totals[kind].sum(0), counts[kind].sum(0)) for kind in (resting, ~resting)]
         return float(sum((total**2 / count.clip(1)).sum() for total, count in parts))
 
-    if not counts[list(WEEKEND)].any():  # in a network's first days
+    if not counts[list(WEEKEND)].any():  # A new network may not have seen a weekend yet.
         return WEEKEND
     first = max(range(7), key=lambda day: explained([day, (day + 1) % 7]))
     return first, (first + 1) % 7

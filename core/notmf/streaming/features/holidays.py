@@ -1,4 +1,4 @@
-"""When the holidays are, and how much of a day of rest each has turned out to be."""
+"""When the holidays are, and how closely the traffic on each has resembled a day of rest."""
 
 from bisect import bisect_right
 from collections.abc import Iterable
@@ -12,29 +12,29 @@ from notmf.readings import EMPTY_STEP, History, MappedHistory
 
 _FIRST_GUESS = 0.85  # the effect of a holiday that has not been seen before
 _TOWARD_FREE_FLOW = 0.28
-_PRIOR_WEIGHT = (
-    0.01  # about one rush hour's squared difference between the two, over the mean speed
-)
+# This is about one rush hour's squared difference between a rest day and a working day, with
+# speeds as shares of the mean speed.
+_PRIOR_WEIGHT = 0.01
 _MOST = 1.25
 _SAME_OCCASION_HOURS = 72
 
 Span = tuple[int, int, int]
-"""The first step, the step after the last, and a number that it shares with other years' spans."""
+"""The first step, the step after the last, and a label that the holiday has every year."""
 
 
 def on_a_holiday(resting: Floats, free_flow: Floats | float) -> Floats:
-    """From the speeds of a day of rest, whose jams a holiday only partly shares."""
+    """A holiday's speeds: those of a day of rest, moved part of the way toward free flow."""
     speeds: Floats = resting + _TOWARD_FREE_FLOW * (free_flow - resting).clip(0)
     return speeds
 
 
 @dataclass(frozen=True, eq=False)
 class HolidayEffect:
-    """The slope of the readings on a rest day's speeds, both as differences from the weekday's."""
+    """How far one holiday moves speeds from the weekday's toward a rest day's, by least squares."""
 
     label: int
-    step: int  # the latest that it has seen
-    prior: float  # what earlier years gave
+    step: int  # the latest step that it has learned from
+    prior: float  # the effect in earlier years
     product: float = 0.0
     square: float = 0.0
 
@@ -61,7 +61,7 @@ class Holidays:
         )
 
     def learning(self, step: int, hour: int, rest: Floats, observed: Floats) -> "Holidays":
-        """From one step's readings and the rest day's speeds, each relative to the weekday's."""
+        """Learn from a step's readings and a rest day's speeds, both relative to the weekday's."""
         if (label := self._label(step)) is None or not len(rest):
             return self
         effects = {each.label: each for each in self.effects}
@@ -77,7 +77,7 @@ class Holidays:
         return replace(self, effects=tuple(effects.values()))
 
     def remembering(self, earlier: "Holidays") -> "Holidays":
-        """With the effects of holidays that have since left the history."""
+        """Keep the effects from `earlier` for holidays that are no longer in the history."""
         effects = {each.label: each for each in (*earlier.effects, *self.effects)}
         return replace(self, effects=tuple(effects.values()))
 

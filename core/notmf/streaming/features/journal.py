@@ -1,7 +1,7 @@
 """How steps enter the running statistics, which are stored as a checkpoint and the updates since.
 
-One step rewrites about a hundred bytes for every segment, silent or not. Its readings take far
-less, and whoever opens the journal can make the same update from them.
+One step rewrites about a hundred bytes of statistics for every segment, even a silent one. Its
+readings take far less room, so they are stored instead, and a reader repeats the update from them.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,8 +14,8 @@ from notmf.streaming.features.baselines import SegmentStats
 from notmf.streaming.features.running_stats import LAST_MONTH, RunningStats, Sums
 
 _UPDATES_PER_CHECKPOINT = 8
-_RESIDUALS_KEPT_HOURS = 4 * 168  # older ones would have decayed, so they only enter the profile
-_SCALE_INERTIA = 300  # readings that the typical scale so far weighs, against a new step
+_RESIDUALS_KEPT_HOURS = 4 * 168  # Older readings only enter the profile: residuals decay by then.
+_SCALE_INERTIA = 300  # Against a new step, the typical scale so far counts as this many readings.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class StepUpdate:
 
     t: int
     step: Step
-    now: int  # where the feed has got to
+    now: int  # the newest step that the feed has reached
 
     def applied_to(self, running: RunningStats) -> RunningStats:
         t, step = self.t, self.step
@@ -55,12 +55,12 @@ def _learning_holiday(running: RunningStats, t: int, step: Step) -> RunningStats
 
 @dataclass(frozen=True, eq=False)
 class LateUpdate:
-    """Other readings for an earlier step. The sums are linear, so they can be swapped in."""
+    """A change to a closed step. Its old readings are taken out of the sums, and the new added."""
 
     t: int
     removed: Step
     added: Step
-    steps: int  # 1 if it was silent until now, and -1 if it is from now on
+    steps: int  # 1 if the step gained its first readings, -1 if it lost them all, and otherwise 0
     now: int
 
     @staticmethod

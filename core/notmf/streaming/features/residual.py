@@ -25,7 +25,7 @@ from notmf.streaming.features.running_stats import (
     Sums,
 )
 
-_CELLS_IN_CACHE = 12_000  # of each feature
+_CELLS_IN_CACHE = 12_000  # Make this many cells of a feature at once, to stay in the CPU cache.
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Targets:
         return list(dict.fromkeys(self._hour_starts))
 
     def by_step(self, values: Floats, some: slice = slice(None)) -> Floats:
-        """A row for each of `some` steps, unless there is one that stands for all."""
+        """Expand hourly values to a row for each of `some` steps. A single row may serve all."""
         if values.ndim == 1:
             return values
         if len(values) == len(self.steps):
@@ -78,7 +78,7 @@ class Targets:
 
     @cached_property
     def same_hour(self) -> Sums:
-        """Of the last few days."""
+        """The sums for the same hour of the day, over the last few days."""
         return self.stats.by_hour(BY_HOUR_OF_DAY, self.hours)
 
     def adjacent_hours(self, statistic: Statistic) -> tuple[Sums, Sums]:
@@ -105,7 +105,7 @@ def _weekday_speed(s: SegmentStats, t: Targets) -> Floats:
 
 
 def _adjacent_speed(s: SegmentStats, t: Targets) -> Floats:
-    """The hours on either side, as far as this one has few readings."""
+    """The speed in the hours on either side, which counts more if this hour has few readings."""
     before, after = t.adjacent_hours(BY_DAY_TYPE)
     readings = s.by_hour(BY_DAY_TYPE, t.hours)["weight"]
     return (before + after).excess("speed", 2, t.baseline) * (5 / (readings + 5))
@@ -155,7 +155,7 @@ ON_ANY_DAY = {
     *("latest_residual", "clipped_residual", "persistent_residual", "rescaled_residual"),
     *("hours_residual", "day_residual", "drift", "intercept"),
 }
-"""The other features compare with ordinary days, and are muted on a holiday."""
+"""The features that hold on a holiday too. The rest compare with ordinary days, so are muted."""
 
 INTERACTIONS: dict[str, Callable[[SegmentStats], Floats]] = {
     "constant": lambda s: np.ones_like(s.scale),
@@ -171,9 +171,9 @@ INTERACTIONS: dict[str, Callable[[SegmentStats], Floats]] = {
 def features(
     names: Sequence[str], targets: Targets, steady: dict[str, Floats]
 ) -> Iterator[tuple[Floats, Floats]]:
-    """A few steps at a time: their baseline, and their features as (steps, features, segments).
+    """Yield baselines and features, as (steps, features, segments), a few steps at a time.
 
-    `steady` keeps those that are the same for every step.
+    Features that are the same for every step are saved in `steady`, for later calls to reuse.
     """
     stats, count = targets.stats, len(targets.steps)
     found = [steady[name] if name in steady else FEATURES[name](stats, targets) for name in names]

@@ -26,8 +26,8 @@ class Statistic:
 OVERALL = Statistic(("weight", "speed"))
 BY_DAY_TYPE = Statistic(("weight", "speed"), rows=48)  # 24 working hours, then 24 hours of rest
 BY_HOUR_OF_WEEK = Statistic(("weight", "speed"), rows=168)
-ON_HOLIDAYS = Statistic(("weight", "speed"))  # which the three above leave out
-# The rest are of residuals, which `SegmentStats.residual_sums` defines.
+ON_HOLIDAYS = Statistic(("weight", "speed"))  # The three above leave holidays out.
+# The rest are sums of residuals, which `SegmentStats.residual_sums` defines.
 LATEST = Statistic(("weight", "residual", "clipped"), 0.7)
 LAST_HOURS = Statistic(("weight", "residual", "innovation2"), 3)
 LAST_DAY = Statistic(("weight", "residual", "speed"), 24)
@@ -47,8 +47,8 @@ _PLACES = {row: place for place, row in enumerate(_ROWS)}
 
 WEEKEND = 2, 3  # Saturday and Sunday, as step 0 is a Thursday
 
-_COARSE_FROM = 10_000  # sums in a row; fewer take little room in any case
-_FOLDED_FROM = 250_000  # segments; folding costs a little time at each read
+_COARSE_FROM = 10_000  # A row with this many sums is rounded. Smaller rows take little room anyway.
+_FOLDED_FROM = 250_000  # A row of this many segments is folded, which slows each read a little.
 _OUTLIER_CAP = 4  # times a segment's mean speed
 
 Row = tuple[Statistic, int]
@@ -61,10 +61,11 @@ class RunningStats:
     steps_per_hour: int
     rest_days: tuple[int, ...] = WEEKEND
     rows: tuple[Floats | None, ...] = (None,) * len(_ROWS)
-    decayed_to: tuple[int, ...] = (0,) * len(_ROWS)  # a step for each row
-    typical_speed: float = 0.0  # these two stand in for what a segment has yet to show
-    typical_scale: float = 0.15  # of its residuals, as a share of its speed
-    steps: int = 0  # how many held any reading
+    decayed_to: tuple[int, ...] = (0,) * len(_ROWS)  # the step up to which each row has decayed
+    # The network's typical speed and scale stand in for those of a segment with few readings.
+    typical_speed: float = 0.0
+    typical_scale: float = 0.15  # the size of a segment's residuals, as a share of its speed
+    steps: int = 0  # how many steps held any reading
     last_step: Ints = field(default_factory=lambda: np.zeros(0, np.int32))  # 0 if there is none
     last_speed: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
     holidays: Holidays = field(default_factory=Holidays)
@@ -91,10 +92,10 @@ class RunningStats:
     def speed_sums(
         self, step: int, pick: Picker, speeds: Floats, *, held: bool = False
     ) -> Increments:
-        """What counts readings into the profile. NaN counts for nothing.
+        """The increments that add readings to the profile. NaN adds nothing.
 
-        An hour has few readings, so an outlier is capped there. `held` says that these readings
-        are counted already, so that they meet about the same cap going out as coming in.
+        An hour has few readings, so an outlier is capped in the hourly rows. Pass `held` for
+        readings that are being taken out, so that they get about the cap they got when added.
         """
         sums = np.array([~np.isnan(speeds), np.fmax(speeds, 0)], np.float32)
         if step in self.holidays:
@@ -177,7 +178,7 @@ class Sums:
 
 
 def _coarsened(sums: Floats) -> Floats:
-    """Rounded in place from 24 bits to 16: plenty for one hour's readings, and it packs better."""
+    """Round in place from 24 bits to 16, which is plenty for an hour and compresses better."""
     bits = sums.view(np.uint32)
     bits += 0x80
     bits &= 0xFFFFFF00
@@ -185,7 +186,7 @@ def _coarsened(sums: Floats) -> Floats:
 
 
 def _folded(sums: Floats) -> Floats:
-    """Coarse counts and totals in half the room: a small count takes its total's spare byte."""
+    """Halve a row's size by putting each count in the byte that rounding freed in its total."""
     if sums.shape[1] < _FOLDED_FROM:
         return sums
     counts = sums[0].clip(0, 255).astype(np.uint32)

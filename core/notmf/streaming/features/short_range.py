@@ -55,16 +55,16 @@ class _Window:
         return kernel @ self.values / (kernel @ self.seen + shrinkage)
 
     def last(self, ago: int = 0) -> Floats:
-        """Nearly the newest residual that is at least so many steps old, or 0 if there is none."""
+        """Approximately the newest residual that is at least `ago` steps old, or 0 without one."""
         return self.mean(0.3, 1e-20, ago)
 
 
 class Rows(NamedTuple):
-    """What the network is given. The last axis is the row: one segment at one origin."""
+    """What the neural network is given. The last axis is the row: one segment at one origin."""
 
     inputs: dict[str, Floats]
     terms: Floats  # (terms, leads, rows): what the network's outputs weigh
-    level: Floats  # (leads, rows): the profile plus the last residual, to which it adds
+    level: Floats  # (leads, rows): the profile plus the last residual; the prediction adds to it
 
     def stacked(self, names: Sequence[str]) -> Floats:
         rows = self.level.shape[1]
@@ -76,7 +76,7 @@ class Panel:
     """Some segments over a run of steps, as steps x columns. Fits and forecasts both read one."""
 
     speeds: Floats  # NaN for missing
-    ends: Floats | None  # where each step ended, if finer readings made it up
+    ends: Floats | None  # the last speed within each step, if readings come more often than steps
     weekly: NDArray[np.uint8]  # the profile, by weekday
     daily: NDArray[np.uint8]  # the profile of any day
     phase: Floats  # for each step, the share of its day that has gone
@@ -84,7 +84,7 @@ class Panel:
     noise: Floats  # (2, columns): the size of its residuals, and their autocorrelation
 
     def as_neighbours(self, origins: Ints, columns: Ints, hidden: Bools | None = None) -> Floats:
-        """What `rows` is told of each of `columns`, along a new first axis."""
+        """The values that describe each of `columns` as a neighbour, along a new first axis."""
         past = (origins - _AGES[-_NEIGHBOUR_WINDOW:, None])[:, None]
         profile = PROFILE_UNIT * _cells(self.weekly, past, columns)
         residuals = _cells(self.speeds, past, columns) - profile
@@ -104,9 +104,10 @@ class Panel:
         strengths: Floats,
         hidden: Bools | None = None,
     ) -> Rows:
-        """Each of `columns` at its origin, or all at one. `as_neighbours` gives `neighbours`.
+        """The inputs for each of `columns`, at an origin of its own or all at the same one.
 
-        `hidden` marks steps of each row's window to take as silent, as `WINDOW` x rows.
+        `neighbours` comes from `as_neighbours`. `hidden`, as `WINDOW` x rows, marks the steps of
+        each row's window to treat as having no reading.
         """
         past, ahead = origins - _AGES[:, None], origins + np.arange(1, LEADS + 1)[:, None]
         profile, daily = (
@@ -166,7 +167,7 @@ class Panel:
 
 
 def shares(steps: Sequence[Step], pick: Picker, free_flow: Floats) -> tuple[Floats, Floats | None]:
-    """A `Panel`'s speeds and ends."""
+    """A `Panel`'s speeds and ends, as shares of each segment's free-flow speed."""
 
     def relative(speeds: list[Floats]) -> Floats:
         table = np.array(speeds, np.float32)

@@ -16,15 +16,15 @@ CANDIDATES = "last", "level", "short_range"
 
 _HALF_LIFE_DAYS = 5
 _LAST_REACH_HOURS = 6
-_CHANCE_READINGS = 25  # fitting weights to correlated errors gains about this many readings' worth
+_CHANCE_READINGS = 25  # By chance alone, fitted weights gain about this many readings' worth.
 _PRIOR_READINGS = 5
-_PRIOR_HALF_LIFE_HOURS = 3  # of the last reading's weight, until there are errors to go by
+_PRIOR_HALF_LIFE_HOURS = 3  # Until errors are known, the last reading's weight halves this fast.
 
 
 @dataclass(frozen=True, eq=False)
 class Blend:
     leads: Ints
-    moments: Floats  # for each lead, of the candidates, the base's error and a constant 1
+    moments: Floats  # for each lead, sums of products of the candidates, the base's error and 1
 
     @staticmethod
     def blank(leads: Ints) -> "Blend":
@@ -38,7 +38,7 @@ class Blend:
         return replace(self, moments=moments)
 
     def weights(self, leads: Ints) -> Floats:
-        """As (candidates, leads). None is negative, and the base has what they leave of 1."""
+        """As (candidates, leads). No weight is negative, and the base gets 1 less their sum."""
         weights: Floats = (interpolation(self.leads, leads) @ self._solved).T
         return weights.astype(np.float32)
 
@@ -63,7 +63,8 @@ class Blend:
         priors = np.zeros((len(self.leads), len(CANDIDATES)))
         hours = 24 * self.leads / self.leads[-1]
         priors[:, CANDIDATES.index("last")] = 0.5 ** (hours / _PRIOR_HALF_LIFE_HOURS)
-        # A whole day ahead the last reading is in season again, which leads in between are not.
+        # The last reading is not used far ahead. It would look good a whole day ahead, at the same
+        # time of day, and the leads interpolated in between would wrongly inherit that weight.
         is_far = hours > _LAST_REACH_HOURS
         priors[is_far] = 0
         far = self.without("last").without("level").moments
@@ -81,7 +82,8 @@ def _on_the_simplex(moments: Floats, priors: Floats) -> Floats:
     targets = np.linalg.solve(roots, unit[:, :count, count, None] + ridge * priors[tested, :, None])
     system = np.zeros((count + 1, count + 1))
     for lead, root, target in zip(tested, roots, targets, strict=True):
-        heavy = 1000 * np.abs(root).max()  # Such a last row holds the sum, with the base's, to 1.
+        # A heavily weighted last row makes the weights, with the base's, add up to 1.
+        heavy = 1000 * np.abs(root).max()
         system[:count, :count], system[count] = root.T, heavy
         weights[lead] = nnls(system, np.append(target, heavy))[0][:count]
     return weights

@@ -1,4 +1,7 @@
-"""NoTMF on the calendar of a live feed, for either model."""
+"""NoTMF, kept up to date with a live feed. The paper's model and the adaptive one both use it.
+
+NoTMF writes speeds as a product of W, with a row for each segment, and X, with one for each step.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +24,7 @@ from notmf.threads import Progress
 # Beyond three, sweeps move the adaptive forecast by under 0.1%. Small networks can afford them.
 _ADAPTIVE_SWEEPS, _FEWER_SWEEPS, _FEWER_FROM_SEGMENTS = 6, 3, 2000
 _OUTLIER_CAP = 8.0  # standard deviations
-_CREDIBLE = 0.2, 2.5  # beyond these multiples of the profile, the paper's factors have run away
+_CREDIBLE = 0.2, 2.5  # Outside these multiples of the profile, NoTMF is taken to have diverged.
 _SHORTEST_PERIOD = 168
 
 
@@ -85,7 +88,9 @@ class Factors:
     dictionary: Dictionary
     rolling: Rolling
     week: int
-    is_daily: bool = False  # fitted on under a week, so that its mean day stands for every day
+    is_daily: bool = (
+        False  # True if fitted on under a week: its mean day then serves for every day.
+    )
 
     @staticmethod
     def fit(
@@ -107,7 +112,7 @@ class Factors:
             on_sweep=lambda done, _: progress(done / sweeps),
             executor=executor,
         )
-        if config.model == "adaptive":  # so well conditioned that half the bits will do
+        if config.model == "adaptive":  # Its W is well conditioned, so single precision is enough.
             solution = replace(solution, w=solution.w.astype(np.float32))
         dictionary = Dictionary(solution.w, counts >= hyper.rank, center, scale)
         return Factors(
@@ -115,7 +120,11 @@ class Factors:
         )
 
     def observing(self, readings: History) -> "Factors":
-        """Algorithm 3. A step past the origin moves it, and silence there leaves X to the VAR."""
+        """Update X from readings, by the paper's Algorithm 3.
+
+        A step past the origin becomes the new origin. If the new steps have no readings, their x is
+        what the autoregression predicts.
+        """
         rolling = self.rolling
         if (origin := max(readings)) > (newest := int(rolling.steps[-1])):
             rolling = rolling.advanced(_steps_after(newest, origin, rolling.hyper))
@@ -124,12 +133,12 @@ class Factors:
         standard = {t: self.dictionary.standardized(step) for t, step in readings.items()}
         rolling = rolling.observing(standard)
         if list(readings) == [rolling.steps[-1]] and not any(readings.values()):
-            # As if the step had been silent all along: a refresh would shrink its x toward zero.
+            # The newest step is now empty. Restore its predicted x, which a refresh would shrink.
             return replace(self, rolling=replace(rolling, current=rolling.warm_start))
         return replace(self, rolling=rolling.refreshed())
 
     def rewound(self, origin: int) -> "Factors | None":
-        """As of an earlier step, if X reaches back far enough."""
+        """The factors as of an earlier step, or None if X does not reach back far enough."""
         if origin not in self.rolling.steps[self.rolling.hyper.reach :]:
             return None
         return replace(self, rolling=self.rolling.rewound(origin).refreshed())
@@ -158,7 +167,7 @@ class Factors:
 
     @cached_property
     def _recency(self) -> float:
-        """1 while readings arrive, halving with each day of silence: X then only echoes itself."""
+        """1 while readings arrive. It halves with each silent day, when X is only extrapolated."""
         steps, runs = self.rolling.steps, self.rolling.sufficient_stats
         informed = steps[np.concatenate([run.gram[:, 0, 0] for run in runs]) > 0]
         return float(0.5 ** (7 * (steps[-1] - informed[-1]) / self.week)) if len(informed) else 0.0
@@ -167,8 +176,8 @@ class Factors:
 def _steps_after(previous: int, step: int, hyper: Hyperparameters) -> Ints:
     """The columns of X that lead from `previous` up to and including `step`.
 
-    A long silence is shortened by whole seasons. They stay in phase, and an outage of months or one
-    mistyped year costs no more than a fortnight would.
+    A long silence is shortened by whole seasons, so the columns stay in phase, and an outage of
+    months or one mistyped year costs no more than a fortnight would.
     """
     season = max(hyper.season, 1)
     period = season * -(-_SHORTEST_PERIOD // season)

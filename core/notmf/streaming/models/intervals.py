@@ -11,7 +11,7 @@ from notmf.streaming.features.running_stats import LAST_DAY, LAST_HOURS, LAST_MO
 _EDGES = np.sinh(np.linspace(-4, 4, 161))  # fine near zero, and out to 27 spreads
 _HALF_LIFE_HOURS = 72
 _SLOW, _JAMMED = 0.88, 0.62  # times a segment's mean speed
-_LEAST_KEPT = 400  # errors; a small network forgets more slowly
+_LEAST_KEPT = 400  # Fading starts above this many errors, so a small network forgets more slowly.
 
 
 def _prior() -> Floats:
@@ -32,7 +32,7 @@ def spread(stats: SegmentStats, leads: Ints) -> Floats:
     innovation = stats.variance_at((stats.now + leads).tolist())
     innovation *= volatility ** (0.5 ** (hours / 6))
 
-    # What recent readings would have predicted is an error too, as far as they are stale or absent.
+    # When recent readings are stale or absent, what they would have predicted adds to the error.
     predictable = (stats[LAST_MONTH].mean("residual2", 3, usual) - usual).clip(usual / 3)
     informed = stats[LATEST].recency * 0.5 ** (hours / 6) + 0.3 * stats[LAST_DAY].recency
     size: Floats = np.sqrt(innovation + predictable * (1 - informed).clip(0))
@@ -55,7 +55,7 @@ class Calibration:
 
     leads: Ints
     counts: Floats
-    congested: Floats | None = None  # the same for slow and for jammed
+    congested: Floats | None = None  # like `counts`, for slow and for jammed segments
 
     @staticmethod
     def blank(leads: Ints, *, by_congestion: bool) -> "Calibration":

@@ -60,7 +60,7 @@ class Perceptron:
     def gradients(
         self, inputs: Floats, terms: Floats, targets: Floats, weights: Floats
     ) -> list[Floats]:
-        """Of half the weighted squared error of a row, for each layer."""
+        """For each layer, the gradient of half the weighted squared error, averaged over rows."""
         *below, coefficients = self._activations(inputs)
         error = (_weighted(terms, coefficients) - targets) * weights / inputs.shape[1]
         signal, gradients = (error * terms).reshape(coefficients.shape), []

@@ -26,14 +26,14 @@ from notmf.streaming.models.short_range import ShortRangeForecast, ShortRangeMod
 _HOLIDAY_SPREAD, _HOLIDAY_DOUBT = 1.15, 0.35
 _SPREAD_OF_SEGMENTS = 0.5  # how far mean speeds lie from the network's, as a share of it
 
-# So many at a time keep the temporaries in cache.
+# Chunks of these sizes keep the temporary arrays in the CPU cache.
 _SEGMENTS_PER_CHUNK = 25_000
 _CELLS_PER_CHUNK = 400_000
 _CELLS_OF_FEATURES = 25_000
 
 
 class Interval(NamedTuple):
-    """As steps x segments."""
+    """A prediction interval around a forecast. Arrays are steps x segments."""
 
     below: Floats  # its ends, in spreads from the forecast
     above: Floats
@@ -73,7 +73,7 @@ class ForecastPlan:
         return self.blended(stats, base, self.candidates(stats, base, baseline))
 
     def inputs(self, stats: SegmentStats) -> Iterator[Inputs]:
-        """The residual model's, a few steps at a time."""
+        """Yield the residual model's inputs, a few steps at a time."""
         if self.weights is None or self.factors is None:
             return
         effects, state = self.factors.effects(stats.pick), interactions(stats)
@@ -100,7 +100,7 @@ class ForecastPlan:
             return self._on_holidays(stats, speeds, baseline)
         speeds = profile = stats.profile(self.steps.tolist())
         if factors := self.factors:
-            # Left alone, the factors would replay their last week for ever.
+            # Without new readings the factors would repeat their last week, so fade them out.
             trust = min(2 * factors.recency, 1.0)
             paper = Loadings(factors.dictionary, stats.pick).credible_speeds(factors.future, speeds)
             speeds = trust * paper + (1 - trust) * speeds
@@ -166,7 +166,10 @@ class ForecastPlan:
 
 
 def _novelty(stats: SegmentStats) -> Floats:
-    """How much a segment borrows from a network that is older than a day: 1/4 after one reading."""
+    """The weight of the network's typical speed in a new segment's forecast.
+
+    It is 1/4 after one reading, and 0 for all segments until the network is a day old.
+    """
     is_established = stats.running.steps >= 24 * stats.running.steps_per_hour
     return is_established / np.square(1 + stats.readings)
 
@@ -217,7 +220,7 @@ class Predictor:
 def in_chunks(
     work: Callable[[Ints], list[Floats]], segments: Ints, shape: tuple[int, int]
 ) -> Floats:
-    """Join what `work` gives for each few segments: `shape[0]` matrices of `shape[1]` rows."""
+    """Run `work` on chunks of segments, and join its `shape[0]` matrices of `shape[1]` rows."""
     joined = np.empty((*shape, len(segments)), np.float32)
     width = min(_SEGMENTS_PER_CHUNK, max(_CELLS_PER_CHUNK // shape[1], 1000))
     for first in range(0, len(segments), width):

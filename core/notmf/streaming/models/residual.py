@@ -12,10 +12,10 @@ from notmf.streaming.features.residual import FEATURES, INTERACTIONS
 
 _RIDGE, _INTERACTION_RIDGE = 30.0, 200.0  # with few readings, only the plain features get weight
 _HALF_LIFE_UPDATES = 4 * 168
-_UPDATES_PER_SOLVE = 4  # once it has had many, a single update hardly moves the weights
-_LEAST_SCALE = 0.4  # of the median
+_UPDATES_PER_SOLVE = 4  # After many updates, a single one hardly moves the weights.
+_LEAST_SCALE = 0.4  # times the median scale
 _FADE_DAYS = 3  # the half-life of the weights, beyond the longest lead that is learned
-_SMALL_PRODUCT = 5000  # segments; for this few, BLAS does not copy its operands first
+_SMALL_PRODUCT = 5000  # Up to this many segments, BLAS does not copy its operands first.
 
 
 class Inputs(NamedTuple):
@@ -87,10 +87,10 @@ class ResidualModel:
         baseline, scale = training_rows[:2]
         interactions, features = np.split(training_rows[2:], [len(INTERACTIONS)])
         residual = (np.minimum(truth, _ceiling(baseline, scale)) - baseline) / scale
-        # Halfway between counting errors in speed, as RMSE does, and in each segment's scale.
+        # Weigh errors halfway between units of speed, as RMSE does, and each segment's own scale.
         typical = np.median(scale)
         root_weight = np.sqrt(scale / typical)
-        # A stuck sensor's scale shrinks to nothing, which must not give it a say over all others.
+        # A stuck sensor's scale shrinks toward zero, so its rows could outweigh all the others.
         root_weight *= np.minimum(np.sqrt(scale / (_LEAST_SCALE * typical)), 1)
         rows = np.empty((len(interactions) * len(features) + 1, len(truth)), np.float32)
         terms = rows[:-1].reshape(len(interactions), len(features), -1)

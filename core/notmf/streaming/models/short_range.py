@@ -16,8 +16,8 @@ ANY_DAY = 7  # the profile's table for all days, after those of the weekdays
 
 _SLOWEST = 0.02
 _SEGMENTS_AT_ONCE = 5000
-_WHOLE_FROM = 16  # A request that touches one segment in so many reads them all.
-_ORIGIN = np.array([WINDOW - 1])  # its place in a panel
+_WHOLE_FROM = 16  # A request that needs 1/16 of the segments or more reads all of them.
+_ORIGIN = np.array([WINDOW - 1])  # the origin's row in a panel
 
 
 class Regressor(Protocol):
@@ -29,7 +29,7 @@ class Regressor(Protocol):
 class ShortRangeModel:
     """Arrays have a column for each segment that there was at the fit."""
 
-    free_flow: Floats  # 0 for one that had no readings
+    free_flow: Floats  # 0 for a segment that had no readings
     profile: tuple[NDArray[np.uint8], ...]  # for each weekday and `ANY_DAY`, a row for each step
     noise: Floats
     neighbours: Ints
@@ -66,7 +66,7 @@ class ShortRangeModel:
 
 
 class ShortRangeForecast:
-    """From one origin. Large requests share one reading of the network, and each other's work."""
+    """The forecast from one origin. Large requests share their inputs and reuse their results."""
 
     def __init__(
         self, model: ShortRangeModel, recent: Sequence[Step], origin: int, holidays: Holidays
@@ -93,7 +93,7 @@ class ShortRangeForecast:
         return bounded * np.where(free_flow > 0, free_flow, np.nan)
 
     def _near(self, segments: Ints) -> Floats:
-        """The model's own leads, as shares of free flow."""
+        """The forecast for the first `LEADS` steps, as shares of free flow."""
         touched = len(segments) * (1 + len(self._model.neighbours))
         if not self._known and touched < self._size // _WHOLE_FROM:
             involved, columns = np.unique(self._with_neighbours(segments), return_inverse=True)

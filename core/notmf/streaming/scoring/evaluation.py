@@ -1,4 +1,4 @@
-"""Forecasts against their truth: kept until it arrives, scored, and searched for anomalies."""
+"""Keeping forecasts until their readings arrive, then scoring them and finding anomalies."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -19,14 +19,17 @@ SCORED_LEVEL = 90
 SCORED_DAYS = 14
 
 _SCORED_SEGMENTS = 1000
-_STANDSTILL, _STANDSTILL_SCORE = 4, 2.5  # a quarter of the forecast scores at least this
-_MOVING = 0.3  # of the network's mean speed
-_MIN_FOR_MAPE = 0.1  # of the usual speed: a standstill would otherwise outweigh all else
+_STANDSTILL, _STANDSTILL_SCORE = (
+    4,
+    2.5,
+)  # A speed under a quarter of its forecast scores 2.5 or more.
+_MOVING = 0.3  # A standstill counts only if the forecast was above this share of the typical speed.
+_MIN_FOR_MAPE = 0.1  # MAPE skips speeds under this share of the usual, which would dominate it.
 
 
 @lru_cache
 def sample(segments: int, size: int = _SCORED_SEGMENTS) -> Ints:
-    """All segments, or about `size` of them, spread by the golden ratio so as to hit no pattern."""
+    """All segments, or about `size` of them, spaced by the golden ratio to avoid any pattern."""
     if segments <= size:
         return np.arange(segments, dtype=np.int32)
     return np.unique((np.arange(size) * 0.6180339887498949 % 1 * segments).astype(np.int32))
@@ -53,10 +56,10 @@ class PendingForecast:
     target: int
     lead: int
     segments: int
-    table: Floats  # an `Outcome` from `speeds` on, and below that the training rows
-    candidates: Floats | None = None  # the base forecast, and below it their differences from it
+    table: Floats  # the fields of `Outcome` from `speeds` on, and then the training rows
+    candidates: Floats | None = None  # the base forecast, and then each candidate's difference
     congestion: Ints | None = None
-    members: Ints | None = None  # in place of that sample
+    members: Ints | None = None  # the segments that were forecast, if they are not the `sample`
 
     def outcome(self, step: Step) -> Outcome:
         truth = step.at(sample(self.segments) if self.members is None else self.members)
@@ -179,14 +182,14 @@ class AnomalyScores(NamedTuple):
     forecast: Floats
     lower: Floats
     upper: Floats
-    score: Floats  # the error, in multiples of the way to the bound on its side
+    score: Floats  # the error, in multiples of the distance to the bound on that side
 
 
 @dataclass(frozen=True, eq=False)
 class OneStepForecast:
     """The forecast for the open step, left unfinished until someone asks for it.
 
-    It lacks only each segment's running statistics, which stop short of that step.
+    Finishing it takes only the running statistics, which do not yet include the open step.
     """
 
     origin: int
@@ -219,7 +222,7 @@ class OneStepForecast:
         error = step.speeds - speeds
         way = np.where(error < 0, down, up)
         score = np.divide(np.abs(error), way, out=np.zeros_like(way), where=way > 0)
-        # A noisy road's interval can reach down to nothing, yet a standstill there is still news.
+        # A noisy road's interval can reach down to zero, but a standstill is still an anomaly.
         slowdown = np.log(np.maximum(speeds / step.speeds.clip(0.01 * speeds + MIN_SPEED), 1))
         is_stopped = (slowdown > np.log(_STANDSTILL)) & (speeds > _MOVING * self.typical_speed)
         score = np.maximum(score, is_stopped * _STANDSTILL_SCORE * slowdown / np.log(_STANDSTILL))

@@ -1,4 +1,4 @@
-"""A fitted `Stream` from a history: the whole network's fit, with what a holdout replay learned."""
+"""A fitted `Stream` from a history: a fit of all segments, plus weights from a holdout replay."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -30,10 +30,10 @@ _REPLAYED_SEGMENTS = 3000
 class FitPlan:
     """What a network's size changes in its fit."""
 
-    replay_samples: int = SAMPLES  # for the replay's neural network
-    final_samples: int = SAMPLES  # for the one that is served. With none, that is the replay's.
-    least_gain: float = 0.005  # of the RMSE, for the short-range model to be kept
-    may_replay_all: bool = True  # at short steps, which spares the fit a pass of its own
+    replay_samples: int = SAMPLES  # to train the replay's neural network
+    final_samples: int = SAMPLES  # to train the served one; with 0, the replay's network is served
+    least_gain: float = 0.005  # the share of the RMSE that the short-range model must save
+    may_replay_all: bool = True  # At steps under an hour, replaying all segments saves a pass.
     is_side_by_side: bool = True
 
     @staticmethod
@@ -44,9 +44,9 @@ class FitPlan:
 # On a large network the short-range model makes a step several times as slow, so it must gain more.
 # A brief training shows about three quarters of what a full one would gain.
 _LARGE = FitPlan(replay_samples=SAMPLES // 4, least_gain=0.015, may_replay_all=False)
-_PLANS = {  # by the least number of segments
+_PLANS = {  # keyed by the fewest segments that each plan is for
     0: FitPlan(),
-    2000: FitPlan(final_samples=0),  # The replay had all the samples that it can use.
+    2000: FitPlan(final_samples=0),  # The replay already trains on as many samples as help.
     8001: FitPlan(final_samples=0, may_replay_all=False),
     20_000: _LARGE,
     250_000: replace(_LARGE, is_side_by_side=False),  # so that less is in memory at once
@@ -124,7 +124,8 @@ def train(
         learned = replace(replayed.predictor, factors=factors, short_range=model)
         stream = replace(stream, predictor=learned, calibration=replayed.calibration)
     progress(1.0)
-    if len(retired) and stream.scored_segments < segments:  # They would take others' places.
+    # When only a sample of segments is scored, keep those with no readings from filling it.
+    if len(retired) and stream.scored_segments < segments:
         stream = replace(stream, retired=retired)
     stream = stream.update({}, {}, origin=origin)
     if not np.isfinite(stream.forecast(stream.calibration.leads, chosen.segments).speeds).all():
@@ -135,13 +136,13 @@ def train(
 def unfitted(
     history: History, *, origin: int, steps_per_hour: int, holidays: tuple[Span, ...] = ()
 ) -> Stream:
-    """The profile and the last readings, which serve until there is enough history to train on."""
+    """A stream that forecasts from the profile and last readings, until there is enough to fit."""
     blank = Stream.blank(RunningStats(steps_per_hour), min([origin, *history]) - 1)
     return blank.with_holidays(holidays).update(history, {}, origin=origin)
 
 
 def hand_over(new: Stream, old: Stream) -> Stream:
-    """`new`, answering for the forecasts that `old` issued. It reads none of `old`'s sums."""
+    """Give `new` the scores and pending forecasts of `old`, without reading `old`'s sums."""
     holidays = new.holidays.remembering(old.journal.checkpoint.holidays)
     running = replace(new.journal.running, holidays=holidays)
     new = replace(new, journal=Journal(running), one_step=old.one_step)

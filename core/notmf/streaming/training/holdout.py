@@ -1,6 +1,6 @@
 """The holdout replay: fit without the last weeks, then stream them.
 
-Weights and intervals must be learned from forecasts that had not seen their own truth.
+Weights and intervals must be learned from forecasts of steps that the fit has not seen.
 """
 
 import math
@@ -27,10 +27,10 @@ _SHORT_RANGE_SHARE = 0.2  # of the history, and a week at most
 
 @dataclass(frozen=True)
 class Holdout:
-    """Places among a history's steps.
+    """Where the replay forecasts from, as positions in the list of a history's steps.
 
     The residual model learns from all of the replay. The short-range model gains more from a long
-    history, so it is fitted later, and the blend learns from the rest.
+    history, so it is fitted on all steps before `blend_from`, and the blend learns from the rest.
     """
 
     origins: range
@@ -52,7 +52,7 @@ class Holdout:
         return Holdout(origins, next((n for n in origins if is_adaptive and n >= late), None))
 
     def replay(self, stages: FitStages, samples: int, progress: Progress) -> Stream:
-        """`samples` are for the short-range model."""
+        """Fit, then stream the held-out steps. The short-range model trains on `samples` rows."""
         steps, origins, done = list(stages.history), self.origins, 0.0
 
         def between(start: int, stop: int) -> History:
@@ -78,7 +78,7 @@ class Holdout:
 
 
 def pruned(predictor: Predictor, least_gain: float) -> Predictor:
-    """Without the short-range model, unless it lowers the RMSE at some lead by that share."""
+    """Drop the short-range model, unless it lowers the RMSE at some lead by that share."""
     blend = predictor.blend
     if not blend or (blend.gain("short_range")[blend.leads <= LEADS] > least_gain).any():
         return predictor
@@ -96,6 +96,6 @@ def _blending_anew(stream: Stream, model: ShortRangeModel | None) -> Stream:
 
 
 def _stride(steps: int, steps_per_hour: int) -> int:
-    """Between origins: about an hour at most, and such that they visit every step of the hour."""
+    """The steps between origins: about an hour at most, and visiting every step of the hour."""
     wanted = min(-(-steps // _ORIGINS), steps_per_hour)
     return next(stride for stride in count(wanted) if math.gcd(stride, steps_per_hour) == 1)

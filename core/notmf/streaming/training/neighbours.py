@@ -1,4 +1,4 @@
-"""Each segment's neighbours, learned from how residuals move together. It takes no map.
+"""Each segment's neighbours, learned from how residuals move together. No road map is needed.
 
 All pairs are compared within groups of a bounded size, so time and memory are linear in segments.
 """
@@ -24,7 +24,7 @@ def find_neighbours(
 
     First come those whose residual best predicts the segment's `lead` steps later, beyond what its
     own does; a strength is that partial correlation. Then come those that it correlates with most.
-    Where there are too few, the segment stands in itself, with a strength of 0.
+    Where there are too few, the segment itself fills the place, with a strength of 0.
 
     `residuals` are segments x steps. Each embedding has a row for each segment, and those that lie
     close in any one are compared.
@@ -37,7 +37,7 @@ def find_neighbours(
     for done, group in enumerate(groups, start=1):
         leading, similar = _correlations(residuals[group], lead)
         for kind, scores in (slice(LEADING), leading), (slice(LEADING, None), similar):
-            # Neither a segment itself, nor one that it has already, is a candidate.
+            # Rule out the segment itself, and the neighbours that it has already.
             places = group.searchsorted(members[group]).clip(max=len(group) - 1)
             rows, columns = np.nonzero(group[places] == members[group])
             scores[rows, places[rows, columns]] = -1
@@ -53,7 +53,7 @@ def find_neighbours(
 
 
 def _groups(segments: Ints, embedding: Floats) -> Iterator[Ints]:
-    """The leaves of a k-d tree, each in order."""
+    """Split the segments into sorted groups that lie close together: the leaves of a k-d tree."""
     if len(segments) <= _GROUP:
         yield np.sort(segments)
         return
@@ -64,7 +64,7 @@ def _groups(segments: Ints, embedding: Floats) -> Iterator[Ints]:
 
 
 def _correlations(residuals: NDArray[np.int8], lead: int) -> tuple[Floats, Floats]:
-    """Partial ones `lead` steps ahead, and plain ones. A row is a segment, a column a candidate."""
+    """Partial correlations `lead` steps ahead, and plain ones, each as segments x candidates."""
     seen = (residuals != MISSING).astype(np.float32)
     values = seen * residuals
     total, weight = (a[:, 2:] + 0.5 * a[:, 1:-1] + 0.25 * a[:, :-2] for a in (values, seen))
@@ -76,7 +76,9 @@ def _correlations(residuals: NDArray[np.int8], lead: int) -> tuple[Floats, Float
     gram = now @ now.T
     size = np.sqrt(gram.diagonal() + 1)
     plain = gram / size / size[:, None]
-    novelty = size * np.sqrt(1.02 - plain * plain)  # of a candidate, beyond the segment's own
+    novelty = size * np.sqrt(
+        1.02 - plain * plain
+    )  # what a candidate adds to the segment's own past
     left = np.sqrt(np.vecdot(unexplained, unexplained) + 1)
     return unexplained @ now.T / novelty / left[:, None], plain
 

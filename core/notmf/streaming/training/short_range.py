@@ -29,12 +29,12 @@ _POOLED_DAYS, _WEEKDAY_DAYS = 1.6, 6  # how many days of readings a coarser prof
 _RESIDUAL_UNIT = 0.01
 
 Learner = Callable[[Floats, Floats, Floats, Floats, Progress], Regressor]
-"""Takes what `Perceptron.fit` does. The backtest has one of its own."""
+"""A function with the arguments of `Perceptron.fit`. The backtest passes in another one."""
 
 
 @dataclass(frozen=True)
 class _Calendar:
-    """The days of a history, whole. Arrays by day are (days, steps of the day, segments)."""
+    """A history's days, in full. Arrays by day are (days, steps of the day, segments)."""
 
     days: Ints
     day: int
@@ -45,9 +45,10 @@ class _Calendar:
         return (self.days[:, None] * self.day + np.arange(self.day)).ravel()
 
     def profiles(self, speeds: Floats, *, leave_out: bool) -> tuple[Floats, Floats]:
-        """By weekday and for any day: of the seven weekdays, or of each day without its readings.
+        """Two profiles: one by weekday, and one that pools all days.
 
-        A time of day is shrunk toward the hours around it, a type of day toward that, and a weekday
+        With `leave_out`, each day of the history gets its own pair, made without its readings. A
+        time of day is shrunk toward the hours around it, a type of day toward that, and a weekday
         toward its type.
         """
         seen = ~np.isnan(by_day := speeds.reshape(len(self.days), self.day, -1))
@@ -90,7 +91,7 @@ def fit_short_range(
 ) -> ShortRangeModel:
     """Neighbours are sought among segments that lie close in one of `embeddings`.
 
-    With no `samples`, it has yet to be given another model's inputs and network.
+    With `samples=0` no network is trained, and the caller must supply `inputs` and `network`.
     """
     calendar = _Calendar(np.unique(np.array(list(history)) // day)[-_MOST_DAYS:], day, rest_days)
     steps = calendar.steps
@@ -185,5 +186,6 @@ def _samples(
         for whole, part in zip(samples, parts, strict=True):
             whole[..., first : first + size] = part
     inputs, terms, targets, weight = samples
-    weight /= (weight * np.square(targets)).mean(axis=1, keepdims=True) + 1e-9  # all leads alike
+    # Scale the weights so that every lead counts equally.
+    weight /= (weight * np.square(targets)).mean(axis=1, keepdims=True) + 1e-9
     return names, (inputs, terms, targets, weight)

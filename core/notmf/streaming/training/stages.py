@@ -23,13 +23,13 @@ class FitStages:
     history: History
     segments: int
     config: ModelConfig
-    blank: RunningStats  # It knows the days of rest and the holidays.
+    blank: RunningStats  # empty but for the days of rest and the holidays
 
     def factors(self, progress: Progress, executor: Executor = on_threads) -> Factors:
         return Factors.fit(self._ordinary_days, self.segments, self.config, progress, executor)
 
     def backfilled(self, factors: Factors, progress: Progress) -> Stream:
-        """At the end of the history, with no weights learned yet."""
+        """A stream that has taken in the whole history, but has learned no weights yet."""
         is_paper = self.config.model == "paper"
         stream = Stream.blank(self.blank, min(self.history) - 1, is_paper=is_paper)
         stream = stream.backfilled(self.history, now=max(self.history), progress=progress)
