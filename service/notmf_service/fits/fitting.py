@@ -66,7 +66,7 @@ def fit(store: Store, name: str, progress: Progress, *, executor: Executor = on_
     """Fit on the readings as they are now, catch up with the feed, and commit."""
     began, start = time.monotonic(), store.state(name)
     origin, start = start.serving(name)[0].origin, replace(start, stream=None)
-    store.forget(name)  # which frees the old model's memory for the fit
+    store.forget(name)  # This frees the old model's memory for the fit.
     versions = _versions(start, origin)
     stored = store.history(name, versions)
     history = MappedHistory(stored, start.exclusions.applied_to)
@@ -97,7 +97,7 @@ def fit(store: Store, name: str, progress: Progress, *, executor: Executor = on_
         log.exception("the fit of %s failed", name)
         error = f"{type(failure).__name__}: {failure}"
 
-    attempt = _attempt(name, start, segments, seconds=time.monotonic() - began, error=error)
+    attempt = _attempt(start, segments, seconds=time.monotonic() - began, error=error)
 
     def swap(state: State) -> tuple[Commit | None, None]:
         if _is_superseded(start, state):
@@ -123,20 +123,19 @@ def give_up(store: Store, name: str, reason: str) -> None:
     """Record the fit that is due as failed, without running it."""
 
     def change(state: State) -> tuple[Commit, None]:
-        attempt = _attempt(name, state, len(state.segments), seconds=0, error=reason)
+        attempt = _attempt(state, len(state.segments), seconds=0, error=reason)
         return _failed(state, attempt), None
 
     store.transact(name, change)
 
 
-def _attempt(
-    name: str, start: State, segments: int, *, seconds: float, error: str | None
-) -> FitAttempt:
+def _attempt(start: State, segments: int, *, seconds: float, error: str | None) -> FitAttempt:
+    assert start.meta.origin  # No fit is due without readings.
     record = FitRecord(
         finished_at=datetime.now(UTC),
         seconds=round(seconds, 2),
         model=start.meta.settings.model,
-        origin=start.serving(name)[1],
+        origin=start.meta.origin,
         segments=segments,
         readings=start.meta.totals.readings,
         error=error,
