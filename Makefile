@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test lint
+.PHONY: install run test test-slow lint
 
 install: .venv/installed
 
@@ -9,7 +9,10 @@ run: .venv/installed
 	$(BIN)/notmf demo
 
 test: .venv/installed-dev $(BIN)/openapi-python-client
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m 'not slow'
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n 2 -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

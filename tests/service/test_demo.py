@@ -8,6 +8,8 @@ from notmf_service.client import Client
 from notmf_service.simulation import LiveCity
 from tests.service.feed.conftest import until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def client(server):

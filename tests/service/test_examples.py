@@ -10,6 +10,8 @@ import pytest
 
 from tests.prerequisites import require_program
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

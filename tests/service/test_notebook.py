@@ -8,6 +8,8 @@ import pytest
 from notmf import Forecaster, InputError, NoTMF
 from notmf_service import FrameForecaster, InvalidInputError
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = {"timezone": "Europe/Berlin", "model": "paper"}
 
 

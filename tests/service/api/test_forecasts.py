@@ -88,6 +88,7 @@ def test_timestamps_run_evenly_through_a_clock_change(network, origin, expected)
     assert network.forecast(horizon=2)["timestamps"] == expected
 
 
+@pytest.mark.slow
 def test_the_rush_stays_at_eight_across_both_clock_changes(start_server, connect):
     network, berlin = (
         connect(start_server(env={"TZ": "Pacific/Auckland"})),

@@ -90,6 +90,7 @@ def test_every_operation_works(api, name, history):
         {"type": "FeatureCollection", "features": [feature]}
     )
     assert api("put_segments", name, body=collection).with_geometry == 1
+    assert api("patch_segments", name, body=collection).described == 1
     assert api("get_segments", name, search="000").segments[0].geometry.to_dict() == point
 
     forecast = api("get_forecast", name, segments=["000", "001"], horizon=2, level=90)

@@ -9,6 +9,8 @@ from notmf_service.backtest.dataset import assemble
 from notmf_service.backtest.methods.registry import specs
 from notmf_service.settings import NetworkSettings
 
+pytestmark = pytest.mark.slow
+
 TEST_WEEK = datetime(2014, 9, 24, tzinfo=UTC)
 # RMSE at δ=1 and δ=6, from docs/accuracy.md.
 LIGHTGBM = 7.04, 7.12

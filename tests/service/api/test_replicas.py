@@ -1,8 +1,11 @@
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from redis import Redis
 
 from notmf_service.store.connection import key
+
+pytestmark = pytest.mark.slow
 
 
 def test_two_processes_lose_nothing_and_agree(redis_url, start_server, connect, history):

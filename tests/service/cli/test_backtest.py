@@ -8,6 +8,8 @@ import pytest
 
 from notmf_service.settings import NetworkSettings
 
+pytestmark = pytest.mark.slow
+
 
 def write(path, *, days=27, last_week=1.0):
     random, hours = np.random.default_rng(0), np.arange(24 * days)

@@ -103,6 +103,7 @@ def test_a_bad_variable_is_not_blamed_on_a_flag_that_the_command_lacks(notmf, mo
     assert notmf("worker").stderr.startswith("Error: NOTMF_PORT: ")
 
 
+@pytest.mark.slow
 def test_the_demo_prints_a_curl_that_works_and_leaves_no_data(start_server, tmp_path):
     demo = start_server("--segments", 4, command="demo", env={"TMPDIR": str(tmp_path)})
     deadline = time.monotonic() + 120

@@ -93,6 +93,7 @@ def test_steps_pushed_out_of_the_window_are_not_counted_as_taken(
     assert "were not retained" in result.stdout
 
 
+@pytest.mark.slow
 def test_five_minutes_at_a_time_or_all_at_once_give_the_same_hours(
     ingest, client, name, shared_data, tmp_path
 ):

@@ -11,6 +11,8 @@ from notmf_service import Client
 from notmf_service.config import ServerConfig
 from tests.service.dashboard.conftest import STREETS
 
+pytestmark = pytest.mark.slow
+
 TILE = b'<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256"/>'
 CREDIT = "© <b>Mapmakers</b>"
 

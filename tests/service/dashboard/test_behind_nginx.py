@@ -6,6 +6,8 @@ from playwright.sync_api import expect
 from tests.service.conftest import running_server
 from tests.service.nginx import nginx
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def proxied(tmp_path_factory, redis_url):

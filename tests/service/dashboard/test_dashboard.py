@@ -1,9 +1,12 @@
 import re
 from datetime import UTC, datetime, timedelta
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.service.dashboard.conftest import STREETS
+
+pytestmark = pytest.mark.slow
 
 JAMMED_PIXELS = """tiles => tiles.reduce((total, tile) => {
   const { data } = tile.getContext("2d").getImageData(0, 0, tile.width, tile.height);

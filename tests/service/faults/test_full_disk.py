@@ -19,6 +19,8 @@ from notmf_service.store.writer import Store
 from tests.service.conftest import running_server
 from tests.service.outside_redis import eventually
 
+pytestmark = pytest.mark.slow
+
 TOWN, CITY = "/v1/networks/town", "/v1/networks/city"
 
 

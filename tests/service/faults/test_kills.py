@@ -6,6 +6,8 @@ import pytest
 from benchmarks import kills
 from benchmarks.store_model import Call, Delete, Post, outcomes
 
+pytestmark = pytest.mark.slow
+
 A, B = Post({("a", 0): 1, ("b", 0): 1}), Post({("a", 0): 2})
 
 

@@ -14,6 +14,8 @@ from notmf_service.store.connection import connect
 from tests.service.conftest import running_server
 from tests.service.outside_redis import DURABLE, eventually, outside_redis
 
+pytestmark = pytest.mark.slow
+
 PASSWORD = "sesame"
 BATCH = b"segment_id,timestamp,speed\n%s,2024-01-01T00:00:00Z,30\n"
 

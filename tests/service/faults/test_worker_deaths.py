@@ -2,6 +2,8 @@ import signal
 import subprocess
 import sys
 
+import pytest
+
 from notmf_service.fits.fitting import request_fit
 from notmf_service.networks import lifecycle
 from notmf_service.observations.ingestion import ingest
@@ -13,6 +15,8 @@ from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
 from tests.service.outside_redis import eventually
 from tests.service.store.test_commits import working
+
+pytestmark = pytest.mark.slow
 
 # The real worker, which meets the kernel's answer to a lack of memory as its fit begins.
 DOOMED = """

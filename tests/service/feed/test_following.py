@@ -13,6 +13,8 @@ from tests.service.conftest import running_server
 from tests.service.feed.conftest import SECRET, until
 from tests.service.readings.replies import LINE_ID, REPLIES
 
+pytestmark = pytest.mark.slow
+
 START = datetime(2024, 5, 6, 8, tzinfo=UTC)
 
 

@@ -25,6 +25,8 @@ from notmf_service.server import running_service
 from notmf_service.settings import NetworkSettings
 from tests.service.api.network import Network
 
+pytestmark = pytest.mark.slow
+
 BLOCKS, SWEEPS = 4, 4
 
 

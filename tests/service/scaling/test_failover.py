@@ -17,6 +17,8 @@ from tests.service.outside_redis import eventually, free_port
 from tests.service.scaling.deployments import ask, cluster, sentinel_service
 from tests.service.store.test_commits import working
 
+pytestmark = pytest.mark.slow
+
 NAMES = [f"town-{number}" for number in range(12)]
 ON_FIRST_SHARD = next(name for name in NAMES if key_slot(name.encode()) <= 5460)
 TOWN = f"/v1/networks/{ON_FIRST_SHARD}"

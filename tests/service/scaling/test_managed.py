@@ -20,6 +20,8 @@ from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
 from tests.service.outside_redis import eventually, outside_redis
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def forwarder(target):

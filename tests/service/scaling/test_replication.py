@@ -9,6 +9,8 @@ from notmf_service.store.connection import connect
 from notmf_service.store.writer import Store
 from tests.service.outside_redis import eventually, outside_redis
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_batch_and_its_retries_are_refused_until_a_replica_holds_it(tmp_path, history):
     batch = history.head(50).write_csv().encode()

@@ -10,6 +10,8 @@ from notmf_service.store.connection import connect, key
 from notmf_service.store.writer import Store
 from tests.service.outside_redis import eventually, free_port, outside_redis
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_network_that_migrate_would_refuse_is_named(tmp_path, start_server):
     limit = "--proto-max-bulk-len", "1mb"

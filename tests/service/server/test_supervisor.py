@@ -12,6 +12,8 @@ import pytest
 from notmf_service import Client
 from notmf_service.store.embedded.server import embedded_store
 
+pytestmark = pytest.mark.slow
+
 NOTMF = [sys.executable, "-m", "notmf_service"]
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="lists processes through /proc")
 

@@ -22,7 +22,10 @@ import pytest
 from redis import Redis
 
 from notmf import Forecaster, NoTMF
+from notmf_service.config import ServerConfig
+from notmf_service.store import archive
 from tests.service.conftest import TIMEOUT_SECONDS, running_server
+from tests.service.in_process import served_in_process
 from tests.service.outside_redis import DURABLE, outside_redis
 
 FORMAT_1, FORMAT_2 = (Path(__file__).with_name(f"format_{version}") for version in (1, 2))
@@ -106,7 +109,8 @@ def assert_holds(reply, expected, where):
     """The reply may have gained fields."""
     if isinstance(expected, dict):
         for field, value in expected.items():
-            assert_holds(reply[field], value, f"{where} {field}")
+            if not (field == "detail" and "/alerts" in where):  # An open alert's text moves on.
+                assert_holds(reply[field], value, f"{where} {field}")
     elif isinstance(expected, list):
         assert len(reply) == len(expected), where
         for place, pair in enumerate(zip(reply, expected, strict=True)):
@@ -136,3 +140,15 @@ def test_a_format_2_backup_answers_as_it_did_before_and_after_a_batch(client, ht
     name = client.restore(tmp_path / "backup").name  # Its own, which an alert has as its subject.
     assert_answers(http, name, json.loads((FORMAT_2 / f"{file}.json").read_text()))
     client.delete_network(name)
+
+
+@pytest.mark.parametrize("file", ["town", "live"])
+def test_a_format_2_hash_in_redis_answers_as_it_did(redis_url, file):
+    """A backup holds the fields of the hash, so these go in unchanged and not by a restore."""
+    fields, url = (
+        archive.unpack(io.BytesIO(unpacked(f"{file}.notmf", FORMAT_2))),
+        f"{redis_url}?db=6",
+    )
+    with Redis.from_url(url) as redis, served_in_process(ServerConfig(redis_url=url)) as http:
+        redis.hset(f"notmf:{{{file}}}:data", mapping={**fields, "revision": "released"})
+        assert_answers(http, file, json.loads((FORMAT_2 / f"{file}.json").read_text()))

@@ -12,6 +12,8 @@ from notmf_service.store.connection import key
 from notmf_service.store.fields import PROGRESS
 from notmf_service.store.writer import Store
 
+pytestmark = pytest.mark.slow
+
 
 class DeathError(Exception):
     pass

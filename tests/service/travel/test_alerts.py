@@ -26,6 +26,7 @@ def events(network, **headers):
     return [dict(line.split(": ", 1) for line in block.splitlines()) for block in blocks]
 
 
+@pytest.mark.slow
 def test_two_replicas_open_an_alert_once_and_either_resumes_the_stream(
     start_server, redis_url, connect
 ):
@@ -111,6 +112,7 @@ def receiver():
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_webhooks_are_signed_retried_after_a_restart_and_not_held_up(
     start_server, redis_url, connect, receiver
 ):
@@ -125,9 +127,14 @@ def test_webhooks_are_signed_retried_after_a_restart_and_not_held_up(
         first.stop()
 
         receiver.status, receiver.received = 204, queue.Queue()
-        connect(start_server(*options, env=env)).post(just_now(), a=40)
+        (network := connect(start_server(*options, env=env))).post(just_now(), a=40)
         assert receiver.received.get(timeout=60) == (204, refused)
         _, closed = receiver.received.get(timeout=60)
+
+        network.ok("DELETE", "/observations", params={"start": at(60), "end": just_now()})
+        network.send("DELETE")
+        last_words = [receiver.received.get(timeout=60)[1]["type"] for _ in range(2)]
+    assert last_words == ["alert.opened", "alert.closed"]
     assert (refused["type"], closed["type"]) == ("alert.opened", "alert.closed")
     assert refused["data"]["id"] == closed["data"]["id"]
 
