@@ -36,7 +36,7 @@ class EventStream(StreamingResponse):
 
 @router.get("/alerts")
 def get_alerts(network: Name, query: Annotated[AlertQuery, Query()], store: TheStore) -> AlertList:
-    """The open ones or, with `start` or `end`, those that were open in that time."""
+    """List the open alerts or, with `start` or `end`, the alerts that were open in that range."""
     meta, log = store.alerts.read(network)
     if not (query.start or query.end):
         return AlertList(alerts=[alert for alert in log.alerts if not alert.closed])
@@ -78,7 +78,7 @@ async def _events(store: Store, name: str, cursor: str, seconds: int) -> AsyncIt
 
     event, _, version = cursor.partition("-")
     deadline, pinged = time.monotonic() + seconds, 0.0
-    with suppress(ServiceError):  # The listener connects again, and is then told why.
+    with suppress(ServiceError):  # End the stream. The listener gets the error on reconnecting.
         while True:
             meta, alerts = await asyncio.to_thread(news, int(event))
             if meta and version != (current := f"{meta.version:x}{meta.version_token}"):

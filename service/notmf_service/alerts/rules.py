@@ -12,7 +12,7 @@ from notmf_service.store.reader import Reader
 from notmf_service.travel.trips import Trip
 
 _MOST_SENSORS = 100
-_HYSTERESIS = 0.6  # Of the delay that opens an alert, this share keeps it open.
+_HYSTERESIS = 0.6  # An alert stays open until the delay falls below this share of its threshold.
 _CLOSED = "Segment "  # The text of an alert for a closure begins with this.
 
 _Found = Iterator[tuple[tuple[AlertKind, str], str]]
@@ -26,7 +26,7 @@ def of_the_feed(name: str, meta: Metadata) -> _Found:
 
 
 def of_the_sensors(state: State, before: Conditions) -> _Found:
-    """If too many are faulty, those that already have an alert come first."""
+    """An alert for each faulty sensor, up to a limit. Sensors with an open alert come first."""
     faults = state.faults.ongoing[:, [SEGMENT, KIND]].tolist()
     kinds = {state.segments.ids[segment]: kind for segment, kind in faults}
     for segment in sorted(kinds, key=lambda i: ("sensor", i) not in before)[:_MOST_SENSORS]:
@@ -44,17 +44,17 @@ def of_the_corridors(
 
 
 def is_congested(ratio: float, alert_ratio: float, *, was_congested: bool) -> bool:
-    """`ratio` is the longest travel time in sight, over the free-flow time."""
+    """`ratio` is the longest travel time of the watched departures, over the free-flow time."""
     return ratio - 1 >= (alert_ratio - 1) * (_HYSTERESIS if was_congested else 1)
 
 
 def _trouble(trip: Trip, corridor: Corridor, now: datetime, earlier: str | None) -> str | None:
-    """The text of a corridor's alert, if it should have one. `earlier` is that of its open one."""
+    """The text of a corridor's alert, or None. `earlier` is the text of its open alert, if any."""
     until = now + timedelta(minutes=corridor.alert_within_minutes)
     try:
         times = trip.leaving_between(now, until)
     except (ConflictError, InvalidInputError) as error:
-        # The end of a closure is evidence enough, and needs no travel time.
+        # With no travel time, a congestion alert stays open, but a closure's alert can still close.
         was_congested = earlier and not earlier.startswith(_CLOSED)
         untimed = f"It was congested, and cannot be timed now: {error}." if was_congested else None
         return _closure(trip, now, until) or untimed
@@ -81,7 +81,7 @@ def _trouble(trip: Trip, corridor: Corridor, now: datetime, earlier: str | None)
 
 
 def _closure(trip: Trip, now: datetime, end: datetime, met: Sequence[str] = ()) -> str | None:
-    """About the first closure from now to `end`, or on a segment where a departure `met` one."""
+    """Describe the route's first closure that starts by `end` or is on a segment in `met`."""
     listed = trip.state.closures.by_segment
     ahead = [
         (max(closure.start, now), place, closure.end)

@@ -20,7 +20,7 @@ def update_alerts(store: Store, name: str) -> None:
     """Open, reword and close alerts. It loads a model only to time corridors."""
     while True:
         meta, stored = store.alerts.read(name)
-        if meta.version < stored.version:  # A failover has lost the version that was judged.
+        if meta.version < stored.version:  # A failover lost the version that the log is based on.
             return
         logged, found = stored, dict(rules.of_the_feed(name, meta))
         if meta.totals.corridors or store.holds(name):
@@ -46,7 +46,7 @@ def update_alerts(store: Store, name: str) -> None:
 
 
 def watch(store: Store, stop: threading.Event) -> None:
-    """Update a network's alerts for each new version, and once a minute while it has none.
+    """Update each network's alerts whenever its version changes, and otherwise once a minute.
 
     Every API process does this, on a thread that is busy for a fifth of the time at most.
     """

@@ -38,7 +38,7 @@ class Courier:
                 )
 
     def _round(self, http: httpx.Client) -> bool:
-        """False if the receiver failed."""
+        """Send every network's pending alerts. Returns False if the receiver failed."""
         names, is_well = [], True
         with suppress(ServiceError):  # Requests and /metrics report an outage, or damage.
             names = self._active.names()
@@ -84,6 +84,6 @@ class Courier:
                 failure = None if reply.is_success else f"status {reply.status_code}"
         except httpx.HTTPError as error:
             failure = type(error).__name__
-        if failure:  # The rest of the address may be a secret.
+        if failure:  # Log only the host, since the rest of the URL may be a secret.
             log.warning("webhook at %s: %s; will try again", httpx.URL(self._url).host, failure)
         return not failure

@@ -60,7 +60,7 @@ def restore(
             f"{limits.max_segments:,}: raise NOTMF_MAX_SEGMENTS"
         )
 
-    # A new incarnation keeps it from taking a fit, or matching an ETag, of the network it replaces.
+    # With a new incarnation, the replaced network's running fits and ETags no longer match.
     renewed = {METADATA: meta.replace(incarnation=uuid4().hex).model_dump_json().encode()}
     replaced = None if is_new else store.alerts.log(name)
     log = decode_log(fields.get(ALERTS)).restored(name, replaced, datetime.now(UTC))
@@ -126,7 +126,7 @@ def _validated_steps(state: State, fields: Mapping[str, bytes]) -> Iterator[str]
 
 
 def _validate_forecaster(stream: Stream, segments: int) -> None:
-    """It must take a step, and forecast before and after."""
+    """Check that the forecaster gives finite speeds, both now and after one more step."""
     following = stream.origin + 1
     for each in stream, stream.update({following: stream.open_step}, {}, origin=following):
         each.accuracy()

@@ -1,4 +1,4 @@
-"""Endpoints that move a whole network. Both spool through a temporary file, so size is no bar."""
+"""Endpoints to back up and restore a network. Both use a temporary file to save memory."""
 
 import os
 import tempfile

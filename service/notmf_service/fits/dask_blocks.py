@@ -106,14 +106,14 @@ class _DaskPool:
         return dict(threads)
 
     def _start(self, task: Callable[[Block, Floats, float], T], b: int) -> "Future[T]":
-        # Pinned, or an idle worker would steal the task and pull the block after it.
+        # Pin the task, or an idle worker would steal it and have to fetch the block.
         home = self._homes[b]
         return self._client.submit(
             task, home.block, self._x, self._rho, workers=[home.worker], pure=False
         )
 
     def _result(self, future: "Future[T]", worker: str) -> T:
-        """A task pinned to a worker that has retired would wait for ever, so look now and then."""
+        """Wait for a result while its worker exists. A task pinned to a lost worker never ends."""
         while worker in self._client.nthreads():
             with suppress(TimeoutError):
                 return future.result(timeout=_ROLL_CALL_SECONDS)

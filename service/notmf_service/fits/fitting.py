@@ -1,4 +1,4 @@
-"""Fitting W: asking for it, doing it beside the feed, and swapping the result in."""
+"""Requesting a fit, running it while readings keep arriving, and serving the new model."""
 
 import logging
 import time
@@ -108,7 +108,7 @@ def fit(store: Store, name: str, progress: Progress, *, executor: Executor = on_
             return None, None
         requested = state.meta.fits.requested
         if not is_due(state.meta) and len(_intact_steps(start, state)) < len(start.step_index):
-            # A deletion asks for another fit only while one is due, and this one has ceased to be.
+            # Readings changed during this fit and no other fit is due, so request one.
             requested = state.meta.inputs
         fits = FitLog(requested=requested, served=attempt, records=_records(state, attempt))
         meta = state.meta.replace(version=state.meta.version + 1, fits=fits)
@@ -169,7 +169,7 @@ def _is_superseded(start: State, now: State) -> bool:
 
 
 def _intact_steps(start: State, now: State) -> set[int]:
-    """The steps that still hold what a fit was given."""
+    """The steps whose readings have not changed since the fit began."""
     return {t for t, _ in start.step_index.versions().items() & now.step_index.versions().items()}
 
 
@@ -200,5 +200,5 @@ class _Candidate:
 
 
 def _versions(state: State, origin: int) -> dict[int, int]:
-    """Of the steps that the forecaster has been given."""
+    """The version of each step up to the origin. The forecaster has not seen later steps."""
     return {t: version for t, version in state.step_index.versions().items() if t <= origin}

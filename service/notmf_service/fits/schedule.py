@@ -54,9 +54,9 @@ def is_due(meta: Metadata) -> bool:
 
 
 def refitting_without(meta: Metadata, before: Metadata, steps: Sequence[int]) -> Metadata:
-    """Ask for a fit, since readings of these steps no longer count.
+    """Ask for a fit because readings in these steps were removed, corrected or set aside.
 
-    A network that keeps W fixed gets one only if W may have been fitted on those readings.
+    A network with no scheduled refits is refitted only if its model may have used those readings.
     """
     served = before.fits.served
     if before.totals.method == "profile":  # The first fit may be under way.
@@ -64,7 +64,7 @@ def refitting_without(meta: Metadata, before: Metadata, steps: Sequence[int]) ->
     if (
         not served
         or _refit_every(before)
-        # A fit that is due may be running, and one that was asked for may have failed on them.
+        # A due fit may be using those readings now, and a requested fit may have failed on them.
         or is_due(before)
         or before.fits.requested > served.inputs
         or any(before.grid.start_of(t) <= served.record.origin for t in steps)
@@ -105,7 +105,7 @@ def _refit_every(meta: Metadata) -> int:
         return 0
     if not (served := meta.fits.served):
         return meta.config.week
-    # A model that was fitted before its length was recorded had two weeks.
+    # Older records lack `history_length`, so assume that the model was fitted on two seasons.
     return meta.config.refit_after(served.history_length or meta.config.two_seasons)
 
 

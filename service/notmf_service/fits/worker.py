@@ -50,7 +50,7 @@ def run_worker(
                     continue
                 try:
                     if worker.fit_if_due(name):
-                        active.keep(name)  # Another worker may die over it.
+                        active.keep(name)  # Check again, in case the worker fitting it dies.
                 except UnavailableError as error:
                     active.keep(name)
                     log.warning("%s: %s", name, error)
@@ -75,7 +75,7 @@ class _Worker:
     token: str = field(default_factory=lambda: secrets.token_hex(8))
 
     def fit_if_due(self, name: str) -> bool:
-        """Whether one was due."""
+        """Fit the network if a fit is due and no other worker has it. True if a fit was due."""
         if not is_due(self.store.metadata(name)):
             return False
         if not self.leases.hold(name, self.token):
@@ -101,7 +101,7 @@ class _Worker:
             log.info("fitting %s", name)
             try:
                 fit(self.store, name, progress, executor=self.executor)
-            except DamagedError as error:  # The status and whoever waits for the fit should hear.
+            except DamagedError as error:  # Record the failure, so that waiting clients see it.
                 give_up(self.store, name, str(error))
                 raise
             log.info("finished fitting %s", name)

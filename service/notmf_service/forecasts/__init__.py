@@ -1,1 +1,1 @@
-"""Speeds out: the steps ahead, the past with its gaps filled, and any time between."""
+"""Serving speeds: forecasts, past readings with their gaps filled, and ranges that span both."""

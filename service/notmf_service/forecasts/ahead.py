@@ -45,7 +45,7 @@ def forecast(
     admit: Callable[[int], None],
     prefetch: Prefetch,
 ) -> SpeedMatrices:
-    """`admit` hears the number of cells before any is computed, and may refuse."""
+    """`admit` is called with the number of cells before any is computed, and raises to refuse."""
     settings = state.meta.settings
     if horizon > (week := 168 * settings.steps_per_hour):
         raise InvalidInputError(f"`horizon` is {horizon}; the most is a week, {week} steps")
@@ -67,7 +67,7 @@ def as_columns(
     matrices: Floats,
     stand_ins: Mapping[int, slice],
 ) -> _Columns:
-    """Speeds and any bounds by name, with the marks of what is inferred or closed."""
+    """Name the speed and bound matrices, and add masks for inferred and closed cells."""
     columns = dict(zip(("speeds", "lower", "upper"), matrices, strict=False))
     if stand_ins:
         columns = _inferred(columns, len(ids), stand_ins)
@@ -77,9 +77,9 @@ def as_columns(
 def with_stand_ins(
     state: State, segments: Sequence[str] | None
 ) -> tuple[Sequence[str], Ints, dict[int, slice]]:
-    """The ids, and the numbers to forecast. After their own come those of others that stand in.
+    """Return the ids, the segment numbers to forecast, and where to find each row's stand-ins.
 
-    The last result has the places of those, by the row of a segment that has never reported.
+    Stand-ins are nearby segments forecast for one that never reported. Their numbers come last.
     """
     try:
         return *state.segments.select(segments), {}
@@ -102,7 +102,7 @@ def with_stand_ins(
 
 
 def _inferred(columns: _Columns, count: int, stand_ins: Mapping[int, slice]) -> _Columns:
-    """The median of the stand-ins, between the outermost of their bounds."""
+    """Give each segment that never reported its stand-ins' median speed and widest bounds."""
     own = {name: matrix[:count].copy() for name, matrix in columns.items()}
     own["inferred"] = np.zeros(own["speeds"].shape, np.bool_)
     for row, places in stand_ins.items():
@@ -124,7 +124,6 @@ def with_closures(
 def _ahead(
     grid: Grid, origin: datetime, step: int, horizon: int
 ) -> tuple[Sequence[datetime], tuple[int, ...]]:
-    """The starts of the next steps, and their leads."""
     timestamps = tuple(islice(grid.following(origin), horizon))
-    # Leads count wall-clock steps: one is passed over in spring, and one comes twice in autumn.
+    # Leads count wall-clock steps, so daylight saving skips some in spring and repeats some later.
     return timestamps, tuple(max(grid.step_of(t) - step, 1) for t in timestamps)

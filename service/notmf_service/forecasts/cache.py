@@ -1,7 +1,7 @@
-"""Forecasts that were already worked out, kept for as long as their forecaster is.
+"""A cache of forecasts. An entry lasts as long as the forecaster that made it.
 
-Segments are forecast as they are asked for. Once that has cost as much as the whole network would,
-all of it is, and the next forecaster begins on it unasked, as far as the process's limits allow.
+At first only the requested segments are forecast. Once those requests have cost as much as a whole
+network's forecast, that is computed in the background, and again for the next forecaster.
 """
 
 import threading
@@ -19,11 +19,11 @@ _MOST_CELLS = 40_000_000
 _PASS_COST = 3000  # segments that take as long as the fixed part of a forecast
 
 Prefetch = Callable[[int, Callable[[], object]], bool]
-"""Starts work on so many cells in the background, or declines to."""
+"""Takes a number of cells and a job to run in the background. Returns False if it declines."""
 
 
 def presented(speeds: ArrayLike, factor: float) -> Floats:
-    """Converted, rounded, and laid out as JSON is written."""
+    """Convert speeds by `factor` and round them, in the row-major order that orjson needs."""
     converted = np.array(speeds, np.float32, order="C")
     converted *= factor
     return converted.round(2, out=converted)
@@ -91,7 +91,7 @@ def cached_forecast(
 
 
 def prefetch_next(old: Stream | None, new: Stream | None, *, size: int) -> None:
-    """Begin on what was much asked of `old`, so that it is ready about when `new` is committed."""
+    """Start computing the forecasts that were popular on `old`, to have them ready for `new`."""
     if not (old and new) or old is new:
         return
     with _lock:

@@ -1,4 +1,4 @@
-"""Endpoints that give speeds out."""
+"""Endpoints for forecasts, current speeds and past estimates."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -51,12 +51,14 @@ class Selection(BaseModel):
     segments: list[str] | None = Field(default=None, description="Ids; all by default.")
     unit: Unit | None = Field(default=None, description="The network's own by default.")
     bbox: BoundingBox | None = None
-    unknown: Literal["refuse", "skip"] = Field(default="refuse", description="Of unknown ids.")
+    unknown: Literal["refuse", "skip"] = Field(
+        default="refuse", description="What to do with ids that the network lacks."
+    )
 
     def chosen(
         self, state: State, *, described: bool = True
     ) -> tuple[Sequence[str] | None, list[str] | None]:
-        """The ids to answer for, and those skipped. `described` ones need not have reported."""
+        """The ids to serve and those skipped. `described` allows ids that have details only."""
         ids, skipped = self.ids(state), None
         if self.unknown == "skip":
             has = state.is_known if described else state.segments.numbers.__contains__
@@ -82,8 +84,8 @@ class ForecastQuery(Selection):
     horizon: int | None = Field(
         default=None,
         ge=1,
-        description="Steps ahead, up to a week; 6 by default. `osrm` and `geojson` give only the "
-        "last; 1 there.",
+        description="Steps ahead, up to a week. The default is 6, or 1 for `osrm` and `geojson`, "
+        "which return only the last step.",
     )
     level: float | None = Field(
         default=None,
@@ -105,7 +107,7 @@ class SpeedsQuery(Selection):
     format: Literal["json", RowFormat, "geojson"] = "json"
     at: InstantOrNow | None = Field(default=None, description="`now` by default.")
     start: InstantOrNow | None = Field(default=None, description="`now`, if only `end` is given.")
-    end: InstantOrNow | None = Field(default=None, description="Exclusive. Likewise.")
+    end: InstantOrNow | None = Field(default=None, description="Exclusive; `now` by default.")
     level: Level | None = Field(default=None, description="Adds bounds, as in a forecast.")
     typical: bool = Field(default=False, description="Adds the usual speeds for those times.")
 
@@ -121,14 +123,14 @@ class SpeedsQuery(Selection):
 class EstimatesQuery(Selection):
     format: Literal["json", RowFormat] = "json"
     start: Instant | None = Field(default=None, description="A day before `end` by default.")
-    end: Instant | None = Field(default=None, description="Exclusive. Past the origin by default.")
+    end: Instant | None = Field(default=None, description="Exclusive; no limit by default.")
 
 
 @router.get("/forecast", response_model=Forecast | _ROWS, responses=_REPLIES)
 async def get_forecast(
     network: Name, query: Annotated[ForecastQuery, Query()], request: Request
 ) -> Response:
-    """The speeds of the steps after the origin."""
+    """Forecast speeds for the steps after the origin, which is the newest step received."""
     state = await request.state.async_reader.state(network)
     choose, routing = partial(query.chosen, state), query.format == "osrm"
     ids, skipped = await run_in_threadpool(choose) if query.bbox else choose()
@@ -158,7 +160,7 @@ async def get_forecast(
     )
     count = len(state.segments if ids is None else ids)
     if query.format == "json" and count <= _FEW_SEGMENTS and horizon <= _FEW_STEPS:
-        return reply()  # in less time than it takes to hand over to a thread
+        return reply()  # A small reply takes less time than handing over to a thread.
     return await run_in_threadpool(reply)
 
 
@@ -171,7 +173,7 @@ async def post_forecast(
         Body(openapi_examples={"example": {"value": {"segments": ["a", "b"], "horizon": 3}}}),
     ] = None,
 ) -> Response:
-    """The same forecast with its options in the body, for long lists of segments."""
+    """Get a forecast with the options in the body, which suits long lists of segments."""
     return await get_forecast(network, query or ForecastBody(), request)
 
 

@@ -32,7 +32,7 @@ def estimates(
     admit: Callable[[int], None],
     admit_work: Callable[[int], None],
 ) -> SpeedMatrices:
-    """`admit` hears the cells of the reply, and `admit_work` those that go into it."""
+    """`admit` may refuse the reply's cell count, and `admit_work` the count of cells to read."""
     origin = state.serving(name)[1]
     ids, numbers = state.segments.select(segments)
     timestamps = _past(state, origin, start, end)
@@ -64,7 +64,7 @@ def filled(
     margin = GAP_MARGIN_HOURS * state.meta.settings.steps_per_hour
     steps = range(asked.start - margin, min(asked.stop + margin, stream.origin + 1))
     inside, columns = slice(margin, margin + len(asked)), wanted - asked.start
-    admit_work(len(numbers) * len(steps))  # It is this much if every segment has a gap.
+    admit_work(len(numbers) * len(steps))  # This is the worst case: every segment has a gap.
 
     speeds = np.empty((len(asked), len(numbers)), np.float32)
     with store.noting_damage(name), _same_incarnation(store, name, state):

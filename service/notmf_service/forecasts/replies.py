@@ -34,7 +34,7 @@ def table_reply(
     closable: Callable[[], Sequence[str]] = list,
 ) -> Response:
     meta = state.meta
-    # Weak, because the origin's age moves on while the speeds stay the same.
+    # The ETag is weak, because the origin's age changes while the speeds stay the same.
     question = zlib.crc32(ascii((vars(query), meta.is_stale)).encode())
     tag = f'"{meta.incarnation[:8]}-{meta.version_token}-{question:x}"'
     headers = {"ETag": f"W/{tag}", "Cache-Control": "no-cache"}
@@ -43,7 +43,7 @@ def table_reply(
         return Response(status_code=304, headers=headers)
 
     table = compute()
-    if known == "*":  # Only now is it certain that there is a table, and not a refusal.
+    if known == "*":  # `*` matches only a request that succeeds, so compute the table first.
         return Response(status_code=304, headers=headers)
     if form == "json":
         return Response(
@@ -67,7 +67,7 @@ def _numbers(state: State, table: SpeedMatrices) -> Ints:
 
 
 def _properties(name: str, state: State, table: SpeedMatrices) -> pl.DataFrame:
-    """Of the last step, with the free flow of each segment that has reported."""
+    """GeoJSON properties for the last step, with the free flow of segments that have reported."""
     numbers = _numbers(state, table)
     factor = conversion(state.meta.settings.unit, table.unit)
     free_flow = np.full((len(numbers), 1), np.nan)
@@ -95,7 +95,7 @@ def _routing_speeds(
     speeds = np.append(speeds, np.full(len(silent), np.nan))
     last_steps = np.append(last_steps, np.full(len(silent), -1))
     marks = state.closures.marks(ids, table.timestamps[-1:], state.meta.grid.length)
-    if marks is not None:  # Of two segments on the same nodes, a closed one decides.
+    if marks is not None:  # A closed segment wins over another segment on the same nodes.
         speeds[marks[:, 0]], last_steps[marks[:, 0]] = 0, stream.origin + 1
     kept = np.flatnonzero((np.arange(len(ids)) < len(numbers)) | (speeds == 0))
     return [ids[row] for row in kept.tolist()], speeds[kept], last_steps[kept]
@@ -122,5 +122,5 @@ def _columnar(name: str, state: State, table: SpeedMatrices, skipped: list[str] 
 
 
 def _plain(number: float) -> float:
-    """90, not 90.0."""
+    """Make a whole number an int, so that JSON has 90 and not 90.0."""
     return int(number) if number == int(number) else number

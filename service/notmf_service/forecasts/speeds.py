@@ -50,7 +50,7 @@ def speeds_at(
     admit_work: Callable[[int], None],
     typical: bool = False,
 ) -> SpeedMatrices:
-    """Only `segments` are worked on. The reply's cells, and those of the work, may be refused."""
+    """Past and forecast speeds in one table. `admit` and `admit_work` may refuse a large one."""
     (stream, origin), own_unit = state.serving(name), state.meta.settings.unit
     ids, numbers, stand_ins = forecasts.with_stand_ins(state, segments)
     admit(len(numbers) * len(timestamps))
@@ -87,9 +87,9 @@ def speeds_at(
 
 
 def typical_speeds(stream: Stream, numbers: Ints, steps: Ints) -> Floats:
-    """For that time of the week, or that holiday, as segments x steps."""
+    """The usual speeds for each step's time of week or holiday, as segments x steps."""
     stats = stream.stats(numbers)
-    hour = stats.running.steps_per_hour  # The baseline is hourly: go from one middle to the next.
+    hour = stats.running.steps_per_hour  # Interpolate between the middles of hourly baselines.
     hours, share = np.divmod((steps + 0.5) / hour - 0.5, 1)
     before, after = (stats.baseline((hour * (hours.astype(int) + n)).tolist()) for n in (0, 1))
     usual = before + share[:, None].astype(np.float32) * (after - before)

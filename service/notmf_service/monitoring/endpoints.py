@@ -16,9 +16,9 @@ router = APIRouter(prefix="/v1/networks/{network}", tags=["monitoring"])
 class AnomalyQuery(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    threshold: float = Field(default=2.5, ge=1, description="The least score; 1 is the bound.")
+    threshold: float = Field(default=2.5, ge=1, description="Lowest score to list; 1 is a bound.")
     limit: int = Field(default=100, ge=1, le=10_000)
-    start: Instant | None = Field(default=None, description="With either, earlier steps too.")
+    start: Instant | None = Field(default=None, description="Searches from this time on.")
     end: Instant | None = None
     bbox: BoundingBox | None = None
 
@@ -35,14 +35,14 @@ def get_coverage(
 def get_congestion(
     network: Name, start: Instant, end: Instant, request: Request, store: TheStore
 ) -> Congestion:
-    """The whole network's share of free flow at each step, beside the typical share."""
+    """The network's mean ratio of speed to free-flow speed at each step, and the typical ratio."""
     admit = request.state.budget.admit_reply
     return congestion(store, network, store.state(network), start, end, admit)
 
 
 @router.get("/accuracy")
 def get_accuracy(network: Name, store: TheStore) -> Accuracy:
-    """Errors and interval coverage by lead, beside the profile's errors."""
+    """Errors and interval coverage by steps ahead, beside the errors of the hour-of-week mean."""
     return monitoring.accuracy(network, store.state(network))
 
 

@@ -65,7 +65,7 @@ def count_rows(network: str, receipt: Receipt) -> None:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def get_metrics(store: TheStore) -> Response:
-    """For Prometheus. It answers even while the store is down."""
+    """Metrics for Prometheus. This endpoint answers even while the store is down."""
     registry = CollectorRegistry()
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
@@ -91,7 +91,7 @@ class _Networks(Collector):
         }
         alerts = GaugeMetricFamily("notmf_alerts_open", "Open alerts.", labels=["network", "kind"])
         for name in names or []:
-            with suppress(ServiceError):  # One network, deleted or too new, hides no other.
+            with suppress(ServiceError):  # Skip a network that is deleted or of a newer format.
                 for gauge, value in _checked(self._store, name):
                     gauges[gauge].add_metric([name], value)
                 kinds = [kind for kind, _ in self._store.alerts.read(name)[1].conditions]

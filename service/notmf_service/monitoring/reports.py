@@ -76,7 +76,7 @@ def anomalies(
     end: datetime | None = None,
     bbox: Box | None = None,
 ) -> Anomalies:
-    """With no range: of the newest step, and of the one before for segments not yet heard from."""
+    """With no range, search the newest step, or the one before for segments yet to report."""
     (stream, origin), grid, held = state.serving(name), state.meta.grid, state.step_index.steps
     if start or end:
         since, until = start or grid.start_of(int(held[0])), end or origin + grid.length

@@ -64,7 +64,7 @@ def delete_network(network: Name, store: TheStore) -> None:
 async def fit(
     network: Name, store: TheStore, leases: TheLeases, response: Response, wait: bool = False
 ) -> Network:
-    """Fit W on all readings so far. With `wait`, answer once that model is being served."""
+    """Fit the model on all readings so far. With `wait`, answer once the new model is served."""
     requested = await run_in_threadpool(fitting.request_fit, store, network)
     if wait:
         await _fitted(store, leases, network, requested)
@@ -74,7 +74,7 @@ async def fit(
 
 @router.get("/{network}/model")
 def get_model(network: Name, store: TheStore, segment: str | None = None) -> Model:
-    """The settings in use, the latest fits, X and A, and the learned neighbours of `segment`."""
+    """The model's settings, latest fits, factors and coefficients, and `segment`'s neighbours."""
     return lifecycle.describe_model(network, store.state(network), segment)
 
 

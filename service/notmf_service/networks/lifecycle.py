@@ -16,7 +16,7 @@ from notmf_service.steps.grid import age_seconds
 from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
 
-# Stored readings would mean something else under other values of these.
+# Changing these settings would change the meaning of the stored readings.
 _FIXED_BY_DATA = "timezone", "unit", "step_minutes"
 
 
@@ -62,7 +62,7 @@ def describe_all(store: Store, leases: Leases) -> list[Network]:
 
 
 def _refuse_large_model(meta: Metadata, limits: Limits) -> None:
-    """A fit holds every lag of every factor at every step."""
+    """Limit a fit's memory, which holds every lag of every factor at every step."""
     hyper = meta.config.hyperparameters()
     if (size := hyper.rank * hyper.order * meta.config.kept_steps) > limits.max_model_size:
         raise InvalidInputError(

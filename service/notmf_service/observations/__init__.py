@@ -1,1 +1,1 @@
-"""Readings in, and readings taken back."""
+"""Ingesting and deleting readings."""

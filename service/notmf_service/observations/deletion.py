@@ -1,4 +1,4 @@
-"""Taking a bad range of readings back."""
+"""Deleting the readings in a range of time."""
 
 from collections.abc import Sequence
 from dataclasses import replace

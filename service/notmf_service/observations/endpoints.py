@@ -1,4 +1,4 @@
-"""Endpoints that take readings in, and back."""
+"""Endpoints to post and delete readings."""
 
 import asyncio
 from typing import Annotated
@@ -53,7 +53,7 @@ async def post_observations(
     store: TheStore,
     limits: TheLimits,
 ) -> Receipt:
-    """Take a live batch or history. The reply comes once it is durable and in the forecast."""
+    """Add live or past readings. The reply comes once they are stored and in the forecast."""
     batch = store, network, body, options
     if is_small(body):
         receipt = await asyncio.wrap_future(ingest_in_group(*batch, limits=limits))
@@ -67,7 +67,7 @@ async def post_observations(
 def delete_observations(
     network: Name, span: Annotated[Range, Query()], store: TheStore
 ) -> Deletion:
-    """Remove the steps that begin from `start` up to, but not at, `end`, or some `segments`."""
+    """Delete readings in steps that begin from `start` and before `end`, for `segments` or all."""
     ids = None
     if span.segments is not None:
         ids = listed_ids(span.segments, store.state(network).segments.numbers.__contains__)

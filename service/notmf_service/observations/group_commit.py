@@ -9,7 +9,7 @@ Write = TypeVar("Write")
 Reply = TypeVar("Reply")
 
 CommitAll = Callable[[Sequence[Write]], Sequence[Reply | Exception]]
-"""Gives each write's reply or its own error. What it raises is the error of all."""
+"""Returns a reply or an error for each write. If it raises, every write fails with that error."""
 
 _QUIET_SECONDS = 0.01
 _MOST_WRITES, _MOST_THREADS = 64, 32
@@ -49,10 +49,10 @@ class GroupCommit(Generic[Write, Reply]):
                 reply.set_exception(outcome)
             else:
                 reply.set_result(outcome)
-        self._threads.submit(self._next_group, target, commit, writers)  # after other networks'
+        self._threads.submit(self._next_group, target, commit, writers)  # Other networks go first.
 
     def _gathered(self, target: Hashable, writers: int) -> list[tuple[Write, Future[Reply]]]:
-        """Busy writers are soon back, and a commit costs far more than waiting for them does."""
+        """Take the next group, waiting briefly for recent writers to save a commit."""
         with self._arrival:
             queue, seen = self._queues[target], -1
             while writers > 1 and seen < (seen := len(queue)) < min(writers, _MOST_WRITES):

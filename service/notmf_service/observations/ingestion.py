@@ -88,7 +88,7 @@ def is_small(body: bytes) -> bool:
 def ingest_in_group(
     store: Store, name: str, body: bytes, options: ReadOptions, *, limits: Limits = DEFAULT_LIMITS
 ) -> Future[Receipt]:
-    """Small batches that arrive during a commit are read by one thread, and share the next."""
+    """Queue a small batch. Batches that arrive during one commit share the next commit."""
     return _groups.submit((store, name), (body, options), partial(_together, store, name, limits))
 
 
@@ -161,7 +161,7 @@ def _receipts(
         rows = len(each.resolved.readings)
         numbers, first = placed.numbers[first : first + rows], first + rows
         too_old = 0 if len(numbers) == rows else _too_old(each.usable, placed, before)
-        new = int(numbers.max(initial=known - 1)) + 1 - known  # They are numbered as they come.
+        new = int(numbers.max(initial=known - 1)) + 1 - known  # New ids are numbered in order.
         returned = _about_former_ids(placed.segments.ids[known : known + new], before)
         known += new
         yield Receipt(

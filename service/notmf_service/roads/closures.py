@@ -1,4 +1,4 @@
-"""Declaring that roads are closed, and taking that back."""
+"""Endpoints to declare, list and delete road closures."""
 
 from dataclasses import replace
 
@@ -56,7 +56,7 @@ def put_closure(
 
 @router.delete("/{name}", status_code=204)
 def delete_closure(network: Name, name: Label, store: TheStore) -> None:
-    """Take a closure back, as if it had never been declared. To end one, change its `end`."""
+    """Delete a closure, as if it had never been declared. To reopen a road, change its `end`."""
 
     def change(state: State, _: EditedSteps) -> tuple[Edit, None]:
         return Edit(replace(state, closures=state.closures.without(name, network=network))), None

@@ -26,7 +26,7 @@ class CorridorBody(BaseModel):
 
     segments: list[SegmentId] = Field(min_length=1, examples=[["a"]])
     alert_ratio: float = Field(
-        default=1.5, gt=1, le=100, description="Of the travel time to the free-flow time."
+        default=1.5, gt=1, le=100, description="Alerts at this multiple of the free-flow time."
     )
     alert_within_minutes: int = Field(
         default=60, ge=0, le=1440, description="How far ahead departures are watched."
@@ -35,7 +35,7 @@ class CorridorBody(BaseModel):
 
 @router.get("")
 def list_corridors(network: Name, store: TheStore) -> CorridorList:
-    """Each with its travel time now, beside its typical time."""
+    """List the corridors, each with its current and its typical travel time."""
     state = store.state(network)
     listed = state.corridors.by_name.values()
     return CorridorList(corridors=[_status(store, network, state, each) for each in listed])

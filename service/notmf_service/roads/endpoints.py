@@ -48,7 +48,7 @@ class SegmentQuery(BaseModel):
     search: str = Field(default="", max_length=256, description="Part of an id or a name.")
     offset: int = Field(default=0, ge=0, le=10**9)
     limit: int = Field(
-        default=1000, ge=1, le=_MOST_LISTED, description="For GeoJSON, the most by default."
+        default=1000, ge=1, le=_MOST_LISTED, description="GeoJSON defaults to the maximum."
     )
     bbox: BoundingBox | None = None
     format: Literal["json", "geojson"] = "json"
@@ -84,7 +84,7 @@ def patch_segments(
 def get_segments(
     network: Name, query: Annotated[SegmentQuery, Query()], request: Request, store: TheStore
 ) -> Response:
-    """Ids, names, geometry, coverage, health and the last reading."""
+    """List segments with their names, geometry, coverage, health and last reading."""
     state, is_map = store.state(network), query.format == "geojson"
     limit = _MOST_LISTED if is_map and "limit" not in request.query_params else query.limit
     page = segments.list_segments(
@@ -103,7 +103,6 @@ def get_segments(
 
 
 def _flat(segment: dict[str, Any]) -> dict[str, Any]:
-    """With its last reading as `timestamp`, `speed` and `ratio`."""
     row = segment | (segment["last_reading"] or {})
     if segment["last_reading"]:
         row["ratio"] = round(row["speed"] / row["free_flow"], 2)
@@ -124,10 +123,11 @@ def rename_segments(
     ids: Annotated[dict[str, SegmentId], Body(examples=[{"a": "a2"}])],
     store: TheStore,
     merge: Annotated[
-        bool, Query(description="Join two histories if a new id has readings. Its readings win.")
+        bool,
+        Query(description="Join both ids' histories. The new id's readings win a clash."),
     ] = False,
 ) -> Renaming:
-    """Give segments new ids, as `{"old id": "new id"}`. Closures and corridors follow."""
+    """Rename segments, as `{"old id": "new id"}`. Closures and corridors get the new ids too."""
     return map_updates.rename_segments(store, network, ids, merge=merge)
 
 

@@ -17,7 +17,7 @@ KEYS = *_LINES, *(prefix + axis for prefix in _PREFIXES for axis in (*_LONGITUDE
 
 
 def geometry_text(row: Mapping[str, Any]) -> str | None:
-    """As GeoJSON. Raises ValueError for one that makes no sense."""
+    """Return a row's geometry as GeoJSON text. Raises ValueError if it is invalid."""
     if (geometry := row.get("geometry") or _in_columns(row)) is None:
         return None
     kind = geometry.get("type") if isinstance(geometry, dict) else None

@@ -58,9 +58,9 @@ def rename_segments(
 
 
 def _merging(edit: Edit, steps: EditedSteps, ids: Mapping[str, str]) -> Edit:
-    """Move each new id's readings to its old id, over any that this has in the same step.
+    """Move each new id's readings to its old id. Where both have a reading, the new id's wins.
 
-    The old id is the one with the history that the model knows. It is about to take the new id.
+    The model knows the old id's history, so that segment is kept and then given the new id.
     """
     if not ids:
         return edit

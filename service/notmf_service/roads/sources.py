@@ -43,7 +43,7 @@ _TIDY = TableOptions()
 @dataclass(frozen=True)
 class Described:
     rows: pl.DataFrame
-    """As `SCHEMA`, with a row's period and zone. Of an id's rows, the last one holds."""
+    """The columns of `SCHEMA`, plus period and time zone. If an id repeats, its last row wins."""
     malformed: list[str]
 
     @property
@@ -178,7 +178,7 @@ def _miles(row: Row) -> float | None:
 
 
 def _ungrouped(row: Row, name: str) -> Any:
-    """A length without its thousands separators. In `2,400`, the row's coordinates tell."""
+    """Strip thousands separators. For `2,400`, the coordinates show which mark is the decimal."""
     text = row[name]
     grouped = isinstance(text, str) and re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}([.,]\d+)?", text)
     if not grouped:
@@ -202,7 +202,7 @@ def _nodes(row: Row) -> list[str] | None:
 
 
 def _edges(row: Row) -> list[int] | None:
-    """Valhalla's, each as one number or as `level/tile/index`. Anything else is another tool's."""
+    """Read Valhalla edge ids, each a number or `level/tile/index`. Other values are ignored."""
     edges = row.get("edges", "")
     listed = map(str, edges) if isinstance(edges, list) else re.split(r"[ ;,]+", str(edges))
     numbers = []

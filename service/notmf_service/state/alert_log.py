@@ -101,8 +101,8 @@ class AlertLog(BaseModel):
     def restored(self, name: str, replaced: "AlertLog | None", now: datetime) -> "AlertLog":
         """A backup's log, for the network `name`. None of its old events is sent again.
 
-        Listeners know the alerts of the network that it replaces, so those stay as they are. An
-        alert that is open in the backup, and that they do not know to be open, is announced.
+        The alerts of the replaced network are kept, because listeners already know them. Listeners
+        are told of an alert that is open in the backup only if it was not already open.
         """
         known = replaced or AlertLog()
         entries = {entry.alert.id: entry for entry in known.entries}

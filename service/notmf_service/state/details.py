@@ -51,7 +51,7 @@ SCHEMA = pl.Schema(
 @dataclass(frozen=True)
 class Details:
     parquet: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))
-    decoded: pl.DataFrame | None = None  # The process that wrote them has no need to decode them.
+    decoded: pl.DataFrame | None = None  # Set by the writer, so that it can skip decoding.
 
     @cached_property
     def frame(self) -> pl.DataFrame:
@@ -81,14 +81,13 @@ class Details:
         return set(self.frame["segment_id"])
 
     def locations(self, ids: Sequence[str]) -> Floats | None:
-        """The longitude and latitude at which each begins, or 0 and 0. None if few have any."""
+        """Each segment's starting longitude and latitude, or 0, 0. None unless most are known."""
         rows = pl.DataFrame({"segment_id": pl.Series(ids, dtype=pl.String)})
         rows = rows.join(self._starts, "segment_id", "left", maintain_order="left")
         points = rows.select("lon", "lat").to_numpy()
         return np.nan_to_num(points) if np.isnan(points).mean() < 0.5 else None
 
     def metres(self, ids: Sequence[str]) -> dict[str, float]:
-        """The lengths of those that have one."""
         found = self.rows(ids).select("segment_id", "miles", "geometry").iter_rows()
         return {i: m for i, miles, shape in found if (m := length_m(miles, shape)) is not None}
 
@@ -99,7 +98,7 @@ class Details:
     def gaps(self, route: Sequence[str], remembered: Sequence[Gap] = ()) -> list[Gap]:
         """Where a route breaks, by the segments' nodes or else by the ends of their lines.
 
-        `remembered` are the gaps that removed segments left. They count where nothing else tells.
+        `remembered` gaps were left by removed segments, and apply where nodes and lines are absent.
         """
         rows = self.rows(route)
         nodes = dict(rows.select("segment_id", "nodes").drop_nulls().iter_rows())
@@ -119,7 +118,7 @@ class Details:
         return gaps
 
     def within(self, box: Box) -> set[str]:
-        """Those whose extent meets the box. One with west past east spans the antimeridian."""
+        """The segments whose extent meets the box. If west > east, it spans the antimeridian."""
         west, south, east, north = box
         across = pl.col("east") >= west, pl.col("west") <= east
         meets = pl.all_horizontal(across) if west <= east else pl.any_horizontal(across)
@@ -127,7 +126,7 @@ class Details:
         return set(found["segment_id"])
 
     def nearest(self, segment: str) -> list[str]:
-        """Some others that begin close to where it does, nearest first."""
+        """The segments that begin closest to `segment`, nearest first, itself included."""
         if (row := self._starts["segment_id"].index_of(segment)) is None:
             return []
         count = min(_NEAREST, len(self._starts))
@@ -135,12 +134,12 @@ class Details:
         return self._starts["segment_id"].gather(np.asarray(rows)).to_list()
 
     def renamed(self, ids: Mapping[str, str | None]) -> "Details":
-        """None removes a segment. A new id keeps the details it has, and inherits the others."""
+        """Rename ids, or remove those mapped to None. A new id inherits the details it lacks."""
         if self.ids.isdisjoint(ids):
             return self
         old = pl.Series(list(ids), dtype=pl.String)
         new = pl.Series(list(ids.values()), dtype=pl.String)
-        # The length and nodes of the old line would be wrong for a line of the new id's own.
+        # A new id with its own line must not inherit the old line's length or nodes.
         has_line = pl.col("geometry").str.contains("Line") | pl.col("nodes").is_not_null()
         is_redrawn = self.rows(new.drop_nulls()).filter(has_line)["segment_id"].implode()
         moved = self.frame.with_columns(

@@ -27,7 +27,7 @@ _Spans = tuple[tuple[int, int], ...]
 
 @dataclass(frozen=True)
 class Exclusions:
-    """The rows are like those of `SensorFaults`.
+    """Spans of steps to set aside, one segment to a row, in the columns of `SensorFaults`.
 
     A stuck sensor's row sets aside only the speed at which it is stuck. Any other row sets aside
     every reading in its span.

@@ -31,7 +31,7 @@ class _StoredJson:
     json: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))
 
     def holding(self, json: NDArray[np.uint8]) -> Self:
-        """An instance for `json`. If that is unchanged, it is this one, which has decoded it."""
+        """An instance for `json`. If that is unchanged, reuse this one and its decoded values."""
         return self if json is self.json else type(self)(json)
 
 
@@ -109,7 +109,7 @@ class Corridors(_NamedLists[Corridor]):
     adapter, noun, most = TypeAdapter(list[Corridor]), "corridor", 200
 
     def renamed(self, ids: NewIds, details: Details) -> Self:
-        """`details` are those from before. A corridor that has no segment left is dropped."""
+        """`details` must predate the renaming. A corridor with no segment left is dropped."""
         removed = [i for each in self.by_name.values() for i in each.segments if not ids.get(i, i)]
         lengths = details.metres(removed)
         kept = [_renamed_corridor(each, ids, lengths) for each in self.by_name.values()]
@@ -120,7 +120,7 @@ def _renamed_corridor(corridor: Corridor, ids: NewIds, lengths: Mapping[str, flo
     earlier_gaps = {(gap.after, gap.before): gap.metres for gap in corridor.gaps}
     segments: list[str] = []
     gaps: list[Gap] = []
-    missing: list[float | None] = []  # the lengths of what lies behind the last segment kept
+    missing: list[float | None] = []  # the lengths removed since the last segment kept
     for previous, old in zip(["", *corridor.segments], corridor.segments, strict=False):
         if (previous, old) in earlier_gaps:
             missing.append(earlier_gaps[previous, old])

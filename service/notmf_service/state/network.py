@@ -57,7 +57,7 @@ class FitAttempt(_Frozen):
 
 
 class FitLog(_Frozen):
-    requested: int = 0  # The model should have been fitted on `inputs` of at least this.
+    requested: int = 0  # A fit is wanted on this version of `inputs`, or a later one.
     served: FitAttempt | None = None
     failed: FitAttempt | None = None
     records: list[FitRecord] = Field(default_factory=list)
@@ -137,7 +137,6 @@ class State:
         return self.stream, self.meta.origin
 
     def is_known(self, segment: str) -> bool:
-        """Whether it has had a reading or has been described."""
         return segment in self.segments.numbers or segment in self.details.ids
 
     def require_known(self, ids: Sequence[str]) -> None:
@@ -161,7 +160,7 @@ class State:
         return gone
 
     def without_readings(self) -> "State":
-        """Also without everything that was learned from them."""
+        """The network without its readings, and without anything learned from them."""
         fits = FitLog(records=self.meta.fits.records)
         return replace(
             self,

@@ -98,7 +98,7 @@ class HashIndex:
         return numbers, np.flatnonzero((known[numbers] != ids).to_numpy())
 
     def for_strings(self, ids: Sequence[str]) -> tuple[Ints, Ints]:
-        """This one compares 64-bit keyed hashes in place of the strings, which lie far apart."""
+        """Compare 64-bit hashes, which is faster than reading strings scattered in memory."""
         (known, slots), hashes = self._by_python_hash, _python_hashes(ids)
         numbers = slots.take(hashes & (len(slots) - 1))
         return numbers, (known.take(numbers) != hashes).nonzero()[0]

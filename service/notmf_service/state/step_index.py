@@ -52,7 +52,7 @@ class StepIndex:
         return steps[run_starts(steps // steps_per_hour)]
 
     def oldest_retained(self, arriving: Ints, window: int) -> int:
-        """The oldest step that stays, when only the newest `window` that hold data do."""
+        """The oldest step kept once `arriving` is added and only the newest `window` remain."""
         if len(self) + len(arriving := distinct(arriving)) <= window:
             return int(self.steps[:1].min(initial=arriving[0]))
         return int(distinct(np.append(self.steps, arriving))[-window:][0])

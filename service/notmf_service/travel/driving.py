@@ -13,7 +13,7 @@ COMPARED_STEPS = 96
 
 SPREAD_LEVEL = 90
 
-_CONVEXITY = 0.3  # At this, as many trips of a validation week took longer as took less.
+_CONVEXITY = 0.3  # Tuned so that half the trips of a validation week ran over their forecast.
 _MOST_VARIATION = 0.6
 CRAWL = 0.5  # m/s. Even a standstill lets a vehicle through at last.
 _LEAST_CHANGES = 12
@@ -42,8 +42,8 @@ class Route:
         """The lower and upper bound of each trip's seconds.
 
         `speeds` holds the forecast and its two bounds, each as segments x steps. Each segment's
-        bound stands for some seconds gained or lost. Those add up as far as the segments' `scores`
-        move together, and cancel as far as they do not.
+        bound is turned into seconds gained or lost. These seconds add up where the segments'
+        `scores` move together, and partly cancel where they do not.
         """
         steps = self.edges.searchsorted(passing[:-1], side="right").clip(1, speeds.shape[2]) - 1
         met = np.take_along_axis(speeds, steps[None], axis=2)
@@ -71,8 +71,8 @@ def effective_speeds(forecast: Floats) -> Floats:
 def change_scores(readings: Floats) -> Floats:
     """How each segment's speed has been changing, as normal scores, in segments x steps.
 
-    A change that was not seen is taken from the segment before, or else after. So a route of which
-    nothing is known errs as one, which gives the widest interval.
+    A missing change is copied from the segment before, or else after. With no data at all, the
+    segments are assumed to slow down together, which gives the widest interval.
     """
     changes = readings[:, _LAG:] - readings[:, :-_LAG]
     seen = (~np.isnan(changes)).sum(axis=1, keepdims=True)

@@ -29,11 +29,11 @@ class TripQuery(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     segments: list[str] | None = Field(default=None, description="Ids, in driving order.")
-    corridor: str | None = Field(default=None, description="Stands for `segments`.")
+    corridor: str | None = Field(default=None, description="A corridor to use as the route.")
     depart: InstantOrNow | None = Field(default=None, description="`now` by default.")
-    until: Instant | None = Field(default=None, description="Adds a departure at each step.")
+    until: Instant | None = Field(default=None, description="Departs every step until then.")
     arrive_by: Instant | None = Field(default=None, description="Finds the latest departure.")
-    level: Level | None = Field(default=None, description="Adds bounds for this share of trips.")
+    level: Level | None = Field(default=None, description="Adds bounds for this percent of trips.")
 
     @model_validator(mode="after")
     def _asks_one_question(self) -> Self:
@@ -58,7 +58,7 @@ class TripBody(TripQuery):
 def get_travel_times(
     network: Name, query: Annotated[TripQuery, Query()], request: Request, store: TheStore
 ) -> TravelTimes:
-    """How long a trip takes, meeting each segment at the speed it has by then."""
+    """How long a trip takes, using each segment's speed at the time the vehicle reaches it."""
     state = store.state(network)
     trip = Trip(
         store, network, state, query.ids(state), query.level, request.state.budget.admit_work
@@ -79,5 +79,5 @@ def post_travel_times(
     request: Request,
     store: TheStore,
 ) -> TravelTimes:
-    """The same with its options in the body, for long routes."""
+    """Get travel times with the options in the body, which suits long routes."""
     return get_travel_times(network, query, request, store)

@@ -32,7 +32,7 @@ _MINUTE = timedelta(minutes=1)
 
 
 def lengths_of(state: State, segments: Sequence[str]) -> Floats:
-    """In metres, refusing a route that cannot be driven."""
+    """Each segment's length in metres. Raises if the route is invalid or a length is missing."""
     if not 0 < len(segments) <= _MOST_SEGMENTS:
         raise InvalidInputError(
             f"a route has 1 to {_MOST_SEGMENTS:,} segments, and this one has {len(segments):,}"
@@ -49,7 +49,7 @@ def lengths_of(state: State, segments: Sequence[str]) -> Floats:
 
 @dataclass(frozen=True)
 class Trip:
-    """One route through one state. `admit` hears the cells of each forecast, and may refuse."""
+    """A route on one version of a network. `admit` may refuse a forecast with too many cells."""
 
     store: Reader
     name: str
@@ -57,7 +57,7 @@ class Trip:
     segments: Sequence[str]
     level: float | None = None
     admit: Callable[[int], None] = lambda _: None
-    remembered_gaps: Sequence[Gap] = ()  # those of a corridor, if the route is one
+    remembered_gaps: Sequence[Gap] = ()  # a corridor's gaps, left by removed segments
 
     def leaving(self, depart: datetime, until: datetime | None = None) -> TravelTimes:
         """A departure at `depart`, and one every step after it up to `until`."""
@@ -110,7 +110,7 @@ class Trip:
     def at_last_readings(self) -> float:
         """The seconds that the route takes at each segment's last reading.
 
-        A segment counts at free flow if it has none within a day of the route's newest.
+        A segment with no reading within a day of the route's newest reading counts at free flow.
         """
         stats = self.state.serving(self.name)[0].stats(self._numbers)
         steps, speeds = stats.last_reading
@@ -196,7 +196,7 @@ class Trip:
         return self._to_metres * layers[:, self._rows(table.segment_ids)]
 
     def _rows(self, ids: Sequence[str]) -> list[int]:
-        """A route may pass a segment twice."""
+        """The row in `ids` of each segment of the route, which may pass a segment twice."""
         rows = {segment: row for row, segment in enumerate(ids)}
         return [rows[segment] for segment in self.segments]
 
@@ -226,7 +226,7 @@ class Trip:
 
     @cached_property
     def _numbers(self) -> Ints:
-        """A segment that has never reported gets the number of the first one that stands in."""
+        """The segments' numbers. A segment that never reported uses its first stand-in's."""
         ids, numbers, stand_ins = forecasts.with_stand_ins(self.state, self.segments)
         places = [stand_ins[row].start if row in stand_ins else row for row in self._rows(ids)]
         return numbers[places]

@@ -19,7 +19,7 @@ def to_json(body: object) -> bytes:
 
 
 def speed_matrix(speeds: Floats) -> Floats | orjson.Fragment:
-    """For `to_json`, given speeds that are rounded to hundredths.
+    """Prepare speeds, already rounded to hundredths, for `to_json`.
 
     There are few such numbers, and looking their text up halves the CPU time of a whole GET.
     """

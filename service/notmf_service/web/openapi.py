@@ -35,7 +35,7 @@ class FeatureCollection(BaseModel):
     features: list[dict[str, Any]]
 
 
-# Routes read or write these as bytes, so FastAPI never meets them.
+# Routes read or write these models as bytes, so FastAPI leaves them out of the schema.
 _UNSEEN = Problem, ReadingColumns, ReadingRecord, FeatureCollection
 
 
@@ -70,7 +70,7 @@ def _describe_defaults(schema: dict[str, Any]) -> None:
 
 
 def _without_null(schema: dict[str, Any]) -> dict[str, Any]:
-    """`required` says that a body is optional. Told so twice, a generator cannot leave it out."""
+    """Drop `null` from an optional body's type, or generated clients cannot omit the body."""
     match schema:
         case {"anyOf": [dict(body), {"type": "null"}]}:
             return body

@@ -1,4 +1,4 @@
-"""What the routes have injected, and how they read their arguments."""
+"""The dependencies and parameter types that endpoints share."""
 
 import unicodedata
 from collections.abc import Awaitable, Callable, Iterable
@@ -50,7 +50,7 @@ def _digits_as_text(value: object) -> object:
 
 
 def listed_ids(values: Iterable[str], is_id: Callable[[str], bool]) -> list[str]:
-    """Of a query. Commas part ids, except in a value that is itself an id."""
+    """Split a query's values into ids at commas, but keep a value whole if it is an id."""
     listed = ([value] if is_id(value) else value.split(",") for value in values)
     return list(filter(None, chain.from_iterable(listed)))
 
@@ -72,7 +72,7 @@ def _within_calendar(instant: datetime) -> datetime:
 
 
 def _label(name: str) -> str:
-    """The name of a corridor or closure. An accented letter is the same however it was typed."""
+    """Check a corridor's or closure's name, and give accented letters one Unicode form."""
     name = unicodedata.normalize("NFC", name)
     has_controls = any(unicodedata.category(letter) == "Cc" for letter in name)
     if len(name) > 64 or name != name.strip() or name in (".", "..") or has_controls:

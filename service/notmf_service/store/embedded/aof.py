@@ -69,7 +69,7 @@ def repair_advice(data_dir: Path) -> str:
 
 
 def _last_file(data_dir: Path) -> Path | None:
-    """The one that is appended to."""
+    """The file that the store is appending to, according to its manifest."""
     with suppress(OSError, IndexError):
         manifest = (data_dir / DIRECTORY / "appendonly.aof.manifest").read_text(errors="replace")
         name: str = re.findall(r"^file (\S+) seq \d+ type i\b", manifest, re.MULTILINE)[-1]
@@ -88,7 +88,7 @@ def _size_without_zeros(file: Path) -> int:
 
 
 def _scan(file: Path, end: int) -> tuple[int, bool]:
-    """Where the last whole write ends, and whether what follows, up to `end`, just begins one."""
+    """Where the last whole write ends, and whether the rest up to `end` is a valid partial one."""
     if not end:
         return 0, True
     whole = at = count = left = 0

@@ -1,7 +1,7 @@
-"""Room on the embedded store's disk. The store exits if a write fails, so none may get that far.
+"""Keeping the embedded store's disk from filling up, since the store exits if a write fails.
 
-Writers ask the `Disk` first. Beside them, a `DiskWatch` has the store give room back, and makes it
-read-only if another program takes the rest.
+Writers ask `Disk` for room first. `DiskWatch` has the store rewrite its files to free space, and
+makes it read-only if another program fills the disk.
 """
 
 import logging
@@ -19,14 +19,14 @@ from notmf_service.store.embedded import aof
 logger = logging.getLogger(__name__)
 
 LINK = "notmf-data"
-"""Beside the embedded store's socket, a link to its data. It shows every client the disk."""
+"""The name of a link to the data directory, beside the socket, so clients can check the disk."""
 
 _MIB = 2**20
 _FLOOR = _MIB // 2  # with less than this free, not even a delete is written
 _DELETES = "unlink", "hdel"  # of a network, and of its fields
 
-# With no replica, the first refuses every write. Keys still expire, and under `appendfsync always`
-# the store would exit when it failed to log that.
+# Requiring a replica when there is none refuses every write. Keys still expire, and with
+# `appendfsync always` the store would exit when it failed to log an expiry.
 _READ_ONLY = {"min-replicas-to-write": "1", "appendfsync": "everysec"}
 _WRITABLE = {"appendfsync": "always", "min-replicas-to-write": "0"}
 
@@ -63,7 +63,7 @@ class Disk:
 
     def usage(self) -> Usage:
         total, _, free = shutil.disk_usage(self.data_dir)
-        rewritten = _size(self.data_dir, "temp-")  # which the reserve has allowed for
+        rewritten = _size(self.data_dir, "temp-")  # A rewrite's files are already in the reserve.
         stored = _size(self.data_dir / aof.DIRECTORY)
         return Usage(free + rewritten, stored, margin=min(max(total // 20, 3 * _MIB), 64 * _MIB))
 
@@ -71,7 +71,7 @@ class Disk:
         return shutil.disk_usage(self.data_dir).free - size < _FLOOR
 
     def require_room(self, size: int, *, deleting: bool) -> None:
-        """A write takes its size twice: from what is free, and for the next rewrite."""
+        """Raise unless the write fits twice over: once now, and once in the next rewrite."""
         if self.is_exhausted(size) or (not deleting and self.usage().spare < 2 * size):
             raise self.full()
 
@@ -93,7 +93,7 @@ class DiskWatch:
         self._calls_at_rewrite: dict[str, int] = {}
 
     def start_options(self) -> list[str]:
-        """For a store that is about to start."""
+        """Remove leftover files, and return the command-line options to start the store with."""
         for leftover in self._disk.data_dir.glob("temp-*.aof"):  # of a rewrite that was killed
             leftover.unlink(missing_ok=True)
         self._is_read_only, self._calls_at_rewrite = self._disk.is_exhausted(), {}
@@ -102,10 +102,10 @@ class DiskWatch:
 
     def check(self, redis: Any) -> None:
         usage = self._disk.usage()
-        # It takes more to end a warning, or each rewrite would end it.
+        # Ending the warning takes twice the margin, or every rewrite would end it.
         self._log(is_low=usage.spare < usage.margin * (2 if self._is_low else 1))
         if (is_exhausted := self._disk.is_exhausted()) or self._is_read_only:
-            self._is_read_only = True  # until all of it has been undone
+            self._is_read_only = True  # stays set if one of the calls below fails
             # One at a time and in order, so that no write is acknowledged without a sync.
             for name, value in (_READ_ONLY if is_exhausted else _WRITABLE).items():
                 redis.config_set(name, value)
@@ -122,7 +122,7 @@ class DiskWatch:
         self._is_low = is_low
 
     def _rewrite_if_it_helps(self, redis: Any, usage: Usage) -> None:
-        """Only a rewrite frees what was deleted or replaced, and the store's own come too late."""
+        """Rewrite the files to free deleted data. The store's automatic rewrites come too late."""
         info = redis.info("all")
         appended = info["aof_current_size"] - info["aof_base_size"]
         calls = {name: info.get(f"cmdstat_{name}", {}).get("calls", 0) for name in _DELETES}

@@ -1,8 +1,8 @@
 """A durable Valkey server of our own, on a private Unix socket.
 
 Two file locks guard the data directory. This process holds `owner.lock`, and the store inherits
-`store.lock`, which also names its socket. So a free first lock beside a taken second one means a
-store whose owner was killed.
+`store.lock`, which holds its socket's path. If `owner.lock` is free while `store.lock` is taken, a
+store is still running whose owner was killed.
 """
 
 import logging
@@ -155,7 +155,7 @@ def _await_loaded(store: Process, socket: Path, log: Path) -> None:
             return
         time.sleep(_POLL_SECONDS)
     last_words = log.read_text(errors="replace").strip().rpartition("\n")[2]
-    # Its own advice names a tool that is not shipped with it.
+    # Drop the store's own advice, which names a repair tool that is not shipped with it.
     cause = re.sub(r"(?i)\W*(you can: 1\) )?make a backup.*", "", last_words).rstrip(".")
     raise UnavailableError(
         f"The embedded store did not start; see {log}, which ends: {cause}. "
@@ -177,7 +177,7 @@ def running(command: Sequence[str], log: Path, store_lock: IO[str]) -> Iterator[
                 stderr=output,
                 pass_fds=[store_lock.fileno()],
             )
-        # Its input ends when we do, even by kill -9, and it then stops the store.
+        # The watchdog stops the store when its stdin closes, as it does if this process is killed.
         watchdog = subprocess.Popen(
             ["/bin/sh", "-c", f"read _; kill {store.pid} 2>/dev/null"], stdin=subprocess.PIPE
         )
@@ -202,7 +202,7 @@ def kept_running(
     await_loaded: Callable[[Process], None],
     check: Callable[[], None],
 ) -> Iterator[None]:
-    """Once a first store has loaded, `check` on it and replace it if it ends, for the block."""
+    """Start the store and wait for it to load, then `check` it and restart it if it exits."""
     leaving = threading.Event()
 
     def revive(store: Process) -> None:
