@@ -10,15 +10,6 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, seed, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import (
-    RuleBasedStateMachine,
-    invariant,
-    precondition,
-    rule,
-    run_state_machine_as_test,
-)
 
 from notmf_service.config import ServerConfig
 from notmf_service.quality.sensor_faults import SEGMENT
@@ -32,29 +23,26 @@ JAM = 1  # km/h, on roads that otherwise run at about 60
 METRES_PER_DEGREE = 111_195.08
 HOUR = timedelta(hours=1)
 
-picks = st.integers(0, 999)
-hours_back = st.integers(0, 70)
 counter = itertools.count()
 
 
-class Edits(RuleBasedStateMachine):
+class Edits:
     """Hours count back from 0, the present one. Road n runs along the equator from n to n + 1."""
 
-    def __init__(self, http, store):
-        super().__init__()
+    def __init__(self, http, store, seed):
         self.network, self.store = Network(http, f"edited-{next(counter)}"), store
         self.twin = Network(http, f"{self.network.name}-twin")
         # The local hour must be young, so that it lasts for the whole run.
         self.zone = "UTC" if datetime.now(UTC).minute < 30 else "Asia/Kolkata"
         self.network.put(timezone=self.zone)
         self.present = store.metadata(self.network.name).grid.floor(datetime.now(UTC))
-        self.rng, self.backup = np.random.default_rng(0), None
+        self.rng, self.backup = np.random.default_rng(seed), None
         self.readings, self.details, self.closures, self.corridors = {}, {}, {}, {}
         self.fed, self.congested = set(), set()
         for place in range(ROADS):
             self.describe_new(f"road{place}", place)
         self.post({(i, h): self.usual() for i in self.details for h in range(-HOURS, -30)})
-        self.put_corridor(0, 3)
+        self.put_corridor()
 
     def teardown(self):
         self.network.send("DELETE")
@@ -66,9 +54,11 @@ class Edits(RuleBasedStateMachine):
     def at(self, hour):
         return f"{self.present + hour * HOUR:%FT%TZ}"
 
-    def pick(self, number, among=None):
-        among = sorted(among or self.fed)
-        return among[number % len(among)]
+    def pick(self, among):
+        return sorted(among)[self.rng.integers(len(among))]
+
+    def toss(self):
+        return self.rng.random() < 0.5
 
     def rows(self, readings):
         return [
@@ -91,54 +81,46 @@ class Edits(RuleBasedStateMachine):
     def newest(self):
         return max(hour for _, hour in self.readings)
 
-    @precondition(lambda self: self.newest < 0)
-    @rule(count=st.integers(1, 25), at_once=st.booleans())
-    def ingest(self, count, at_once):
+    def ingest(self):
         """A sensor that is stuck stays so."""
-        hours = range(self.newest + 1, min(self.newest + count, 0) + 1)
+        hours = range(min(self.newest + 1, 0), min(self.newest + self.pick(range(1, 15)), 0) + 1)
         stuck = {i for i in self.fed if self.readings.get((i, self.newest)) == 97}
-        for run in [hours] if at_once else ([hour] for hour in hours):
+        for run in [hours] if self.toss() else ([hour] for hour in hours):
             self.post({(i, h): 97 if i in stuck else self.usual() for i in self.fed for h in run})
 
-    @rule(
-        road=picks,
-        back=st.sampled_from([0, 0, 5, 40]),
-        count=st.sampled_from([1, 14, 30]),
-        kind=st.sampled_from(["usual", "stuck", "erratic"]),
-    )
-    def ingest_late(self, road, back, count, kind):
-        speed = {"usual": lambda _: self.usual(), "stuck": lambda _: 97}.get(
-            kind, lambda hour: 45 + 90 * (hour % 2)
-        )
-        last = self.newest - back
-        self.post({(self.pick(road), h): speed(h) for h in range(last + 1 - count, last + 1)})
+    def ingest_late(self):
+        """Sound, stuck or erratic readings in place of some that are stored."""
+        kinds = [lambda _: self.usual(), lambda _: 97, lambda hour: 45 + 90 * (hour % 2)]
+        road, speed = self.pick(self.fed), kinds[self.pick(range(3))]
+        stop = self.newest + 1 - self.pick([0, 0, 5, 40])
+        self.post({(road, h): speed(h) for h in range(stop - self.pick([1, 16, 30]), stop)})
 
-    @rule(road=picks)
-    def jam(self, road):
-        self.post({(i, 0): JAM if i == self.pick(road) else self.usual() for i in sorted(self.fed)})
+    def jam(self):
+        road = self.pick(self.fed)
+        self.post({(i, 0): JAM if i == road else self.usual() for i in sorted(self.fed)})
 
-    @rule(back=hours_back, count=st.integers(1, 10), road=st.none() | picks)
-    def delete(self, back, count, road):
-        hours = range(max(self.newest - back, -80), self.newest - back + count)
-        if not hours:
-            return
+    def delete(self):
+        first = self.newest - self.pick([0, 3, 10, 30])
+        hours = range(first, first + self.pick(range(1, 10)))
         span = {"start": self.at(hours.start), "end": self.at(hours.stop)}
-        ids = self.fed if road is None else {self.pick(road)}
-        span |= {} if road is None else {"segments": list(ids)}
+        if self.toss():
+            span["segments"] = [self.pick(self.fed)]
+        ids = span.get("segments", self.fed)
         self.network.ok("DELETE", "/observations", params=span)
         self.readings = {
             (i, h): v for (i, h), v in self.readings.items() if not (i in ids and h in hours)
         }
 
-    @rule(road=picks, back=hours_back, count=st.integers(1, 80), name=st.sampled_from("xy"))
-    def close(self, road, back, count, name):
-        self.put_closure(name, [self.pick(road, self.details)], range(-back, count - back))
+    def close(self):
+        first = -self.pick(range(70))
+        hours = range(first, first + self.pick(range(1, 80)))
+        self.put_closure(self.pick("xy"), [self.pick(self.details)], hours)
 
-    @precondition(lambda self: self.closures)
-    @rule(number=picks, is_deleted=st.booleans())
-    def reopen(self, number, is_deleted):
-        ids, hours = self.closures.pop(name := self.pick(number, self.closures))
-        if is_deleted or hours.start >= -1:
+    def reopen(self):
+        if not self.closures:
+            return
+        ids, hours = self.closures.pop(name := self.pick(self.closures))
+        if self.toss() or hours.start >= -1:
             assert self.network.send("DELETE", f"/closures/{name}").is_success
         else:
             self.put_closure(name, ids, range(hours.start, -1))
@@ -148,44 +130,40 @@ class Edits(RuleBasedStateMachine):
         self.network.ok("PUT", f"/closures/{name}", json=body)
         self.closures[name] = ids, hours
 
-    @rule(road=picks, count=st.integers(1, 3))
-    def put_corridor(self, road, count):
+    def put_corridor(self):
         drawn = sorted((self.details[i], i) for i in self.fed if self.details.get(i) is not None)
-        if ids := [i for _, i in drawn[road % ROADS :][:count]]:
+        if ids := [i for _, i in drawn[self.pick(range(4)) :][:3]]:
+            name = self.pick("pq")
             body = {"segments": ids, "alert_ratio": 6, "alert_within_minutes": 0}
-            self.network.ok("PUT", f"/corridors/c{road % 2}", json=body)
-            self.corridors[f"c{road % 2}"] = ids
+            self.network.ok("PUT", f"/corridors/{name}", json=body)
+            self.corridors[name] = ids
 
-    @rule(road=picks, method=st.sampled_from(["PUT", "PATCH"]))
-    def describe(self, road, method):
+    def describe(self):
         """A PUT of a name alone drops the line."""
-        segment = self.pick(road)
+        segment, method = self.pick(self.fed), self.pick(["PUT", "PATCH"])
         self.network.ok(method, "/segments", content=f"segment_id,name\n{segment},Quay\n")
         self.details[segment] = self.details.get(segment) if method == "PATCH" else None
 
-    @rule(place=st.integers(0, ROADS))
-    def describe_a_new_road(self, place):
-        self.describe_new(f"new{next(counter)}", place)
+    def describe_a_new_road(self):
+        self.describe_new(f"new{next(counter)}", self.pick(range(ROADS)))
 
-    @rule(road=picks, onto=st.none() | picks)
-    def rename(self, road, onto):
+    def rename(self):
         """To a fresh id, or to one that is described and perhaps closed, but has no readings."""
         unfed = self.details.keys() - self.fed
-        new = self.pick(onto, unfed) if unfed and onto is not None else f"new{next(counter)}"
-        self.network.ok("POST", "/segments/rename", json={(old := self.pick(road)): new})
+        new = self.pick(unfed) if unfed and self.toss() else f"new{next(counter)}"
+        self.network.ok("POST", "/segments/rename", json={(old := self.pick(self.fed)): new})
         self.follow(old, new)
 
-    @rule(road=picks, count=st.integers(1, 20))
-    def merge(self, road, count):
-        old, new, newest = self.pick(road), f"new{next(counter)}", self.newest
-        self.post({(new, newest - back): self.usual() for back in range(count)})
+    def merge(self):
+        old, new, newest = self.pick(self.fed), f"new{next(counter)}", self.newest
+        self.post({(new, newest - back): self.usual() for back in range(self.pick(range(1, 20)))})
         self.network.ok("POST", "/segments/rename?merge=true", json={old: new})
         self.follow(old, new)
 
-    @precondition(lambda self: len(self.fed) > 4)
-    @rule(road=picks)
-    def remove(self, road):
-        self.network.ok("DELETE", "/segments", params={"segments": (old := self.pick(road))})
+    def remove(self):
+        if len(self.fed) <= 4:
+            return
+        self.network.ok("DELETE", "/segments", params={"segments": (old := self.pick(self.fed))})
         self.follow(old, None)
 
     def follow(self, old, new):
@@ -202,14 +180,13 @@ class Edits(RuleBasedStateMachine):
             n: (followed(ids), hours) for n, (ids, hours) in self.closures.items() if followed(ids)
         }
 
-    @rule()
     def back_up(self):
         kept = self.readings, self.details, self.closures, self.corridors, self.fed, self.congested
         self.backup = self.network.send("GET", "/backup").content, [each.copy() for each in kept]
 
-    @precondition(lambda self: self.backup)
-    @rule()
     def restore(self):
+        if not self.backup:
+            return
         self.network.ok("PUT", "/backup?replace=true", content=self.backup[0])
         *kept, congested = (each.copy() for each in self.backup[1])
         self.readings, self.details, self.closures, self.corridors, self.fed = kept
@@ -229,8 +206,7 @@ class Edits(RuleBasedStateMachine):
     def is_closed(self, segment, hour):
         return any(segment in ids and hour in hours for ids, hours in self.closures.values())
 
-    @invariant()
-    def all_follows_from_the_readings_and_details(self):
+    def check(self):
         state = self.store.state(self.network.name)
         self.twin.send("DELETE")
         self.twin.put(timezone=self.zone).ok("POST", "/observations", json=self.rows(self.readings))
@@ -254,7 +230,7 @@ class Edits(RuleBasedStateMachine):
         expected = {("sensor", i) for i in faulty} | self.corridor_alerts(usable)
         if state.meta.origin <= self.present - 3 * HOUR:
             expected.add(("stale_feed", self.network.name))
-        deadline = time.monotonic() + 30  # The watcher judges batches of readings.
+        deadline = time.monotonic() + 15  # The watcher judges batches of readings.
         while (found := self.open_alerts()) != expected and time.monotonic() < deadline:
             time.sleep(0.05)
         assert found == expected
@@ -282,17 +258,23 @@ class Edits(RuleBasedStateMachine):
         return {("congestion", name) for name in alerted | self.congested}
 
 
-@pytest.mark.parametrize("run", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
-def test_random_edits(redis_url, run, monkeypatch):
+EDITS = [
+    *(Edits.ingest, Edits.ingest_late, Edits.ingest_late, Edits.jam, Edits.delete),
+    *(Edits.close, Edits.reopen, Edits.put_corridor, Edits.describe, Edits.describe_a_new_road),
+    *(Edits.rename, Edits.merge, Edits.remove, Edits.back_up, Edits.restore),
+]
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 6))]
+)
+def test_random_edits(redis_url, seed, monkeypatch):
     monkeypatch.setattr("notmf_service.alerts.watcher._POLL_SECONDS", 0.02)
     url = f"{redis_url}?db=5"
-    options = settings(
-        max_examples=2,
-        stateful_step_count=30,
-        deadline=None,
-        database=None,
-        phases=["generate"],
-        suppress_health_check=list(HealthCheck),
-    )
     with connect(url) as redis, served_in_process(ServerConfig(redis_url=url)) as http:
-        run_state_machine_as_test(seed(run)(lambda: Edits(http, Store(redis))), settings=options)
+        edits = Edits(http, Store(redis), seed)
+        for edit in edits.rng.permutation(3 * EDITS):
+            print(edit.__name__)  # A failure shows the edits that led to it.
+            edit(edits)
+            edits.check()
+        edits.teardown()
