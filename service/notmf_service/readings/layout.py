@@ -1,7 +1,7 @@
 """Which columns hold the id, the time and the speed, and what the file says of unit and zone."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -15,6 +15,8 @@ from notmf_service.readings.conditions import Condition
 from notmf_service.readings.formats.unsupported import MAP_MATCHING
 from notmf_service.readings.names import (
     ANY_UNIT,
+    FEW_NAMES,
+    MOST_SEARCHED,
     endings,
     find,
     is_another_measure,
@@ -54,6 +56,16 @@ _RECORDS = list(dict.fromkeys(each.records for each in PUBLISHED if each.records
 _TIDY = {"segmentid", "timestamp", "speed", "count"}
 _UNPUBLISHED = Published("")
 _recognized = lru_cache(maxsize=64)(recognized)
+_SPEED_CELL = re.compile(r"\s*1?\d{1,2}([.,]\d+)?\s*")  # A number under 200.
+_Resemblance = Callable[[str, Sequence[str]], bool]
+
+
+def _could_be_times(_name: str, cells: Sequence[str]) -> bool:
+    return any(map(is_dated, cells))
+
+
+def _could_be_speeds(name: str, cells: Sequence[str]) -> bool:
+    return bool(cells) and all(map(_SPEED_CELL.fullmatch, cells)) and not is_another_measure(name)
 
 
 def vocabulary(options: ReadOptions) -> Vocabulary:
@@ -165,7 +177,8 @@ class Layout:
             return "mph"
         if not self.options.unit and {"knots", "kts", "fps", "ft"} & {*words(self.speed)}:
             raise InvalidInputError(
-                f"{quoted(self.speed)} is in a unit that is not read. Use km/h, mph or m/s."
+                f"{quoted(self.speed)} is in a unit that is not read. "
+                "Convert the speeds to km/h, mph or m/s."
             )
         return self.options.unit or self._own_unit
 
@@ -251,7 +264,7 @@ class Layout:
         fitting = (like(pattern, self._names) for pattern in (key(usual), *patterns))
         if len(set(found := next(filter(None, fitting), []))) > 1:
             raise InvalidInputError(
-                f"Several columns could be the {usual}: {listed(found, 10)}. "
+                f"Several columns could be the {usual}: {listed(found, FEW_NAMES)}. "
                 f"Choose one with {option(setting)}."
             )
         return found[0] if found else None
@@ -285,12 +298,14 @@ class Layout:
         self._refuse_positions()
         spare = [name for name in self._names if name not in self._taken]
         if all(is_another_measure(name) or like(f"{_ID}|id", [name]) for name in spare):
-            raise self._lacking("speed", "There is no speed column: export the speeds.")
+            raise self._lacking(
+                "speed", "There is no speed column: export the data again, with speeds."
+            )
         remedy = (
             f"If one holds measured speeds, and not times or counts, name it with "
             f"{option('speed_column')}, and the ids with {option('id_column')} if need be."
         )
-        raise self._lacking("speed", remedy)
+        raise self._lacking("speed", remedy, _could_be_speeds)
 
     def _likely_times(self) -> list[str]:
         names, setting = self._names, "time_column"
@@ -310,7 +325,8 @@ class Layout:
         dated = [n for n, cells in first.items() if any(is_dated(str(c)[:50]) for c in cells)]
         if len(dated) == 1:
             return dated
-        raise self._lacking("timestamp", f"Name the one that holds it with {option(setting)}.")
+        remedy = f"Name the one that holds it with {option(setting)}."
+        raise self._lacking("timestamp", remedy, _could_be_times)
 
     def _numbers_the_rows(self, name: str) -> bool:
         """Whether it counts up from 0 or 1, with a new time at each row."""
@@ -336,9 +352,22 @@ class Layout:
         if is_placed and (is_bare or like(mover, self._names)) and not like(_ID, self._names):
             raise InvalidInputError(f"These look like vehicles' GPS positions. {MAP_MATCHING}")
 
-    def _lacking(self, wanted: str, remedy: str) -> InvalidInputError:
+    def _plausible(self, could_be: _Resemblance) -> list[str]:
+        """The columns whose first cells pass the test, for a refusal to suggest."""
+        first = self._first_cells(self._names[:MOST_SEARCHED], 5)
+        return [
+            name
+            for name, cells in first.items()
+            if could_be(name, [str(cell)[:50] for cell in cells if cell not in (None, "")])
+        ]
+
+    def _lacking(
+        self, wanted: str, remedy: str, could_be: _Resemblance | None = None
+    ) -> InvalidInputError:
         if (row := self.document.first_row) is None:
-            return no_column(wanted, self._names, remedy)
+            is_wide = len(self._names) > FEW_NAMES
+            plausible = self._plausible(could_be) if could_be and is_wide else []
+            return no_column(wanted, self._names, remedy, plausible=plausible)
         return InvalidInputError(
             f"The file has no header, and begins {quoted(row)}. Give columns by position, as #1 "
             f"(%231 in a URL), with {option('id_column')}, {option('time_column')} and "

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 from functools import lru_cache
 
 from notmf_service.errors import InvalidInputError
@@ -19,6 +20,12 @@ _NOT_A_SPEED = re.compile(
     "|temp|temperature|rain|precipitation|humidity|visibility|wind|weather|weekday|dow|weekend"
     "|dayofweek|holiday|month|year|index|row|unnamed|total"
 )
+FEW_NAMES = 8
+"""A refusal lists every column of a file that has no more than this."""
+MOST_SEARCHED = 1000
+"""How many columns are searched for names to suggest, so that a refusal stays quick."""
+_SUGGESTED = 5
+_LONGEST_NAME = 200
 
 
 def words(name: str) -> list[str]:
@@ -78,16 +85,42 @@ def find(wanted: str, names: Sequence[str], *, setting: str) -> str:
     return matches[0]
 
 
-def listed(names: Sequence[str], most: int = 30) -> str:
+def listed(names: Sequence[str], most: int = _SUGGESTED) -> str:
+    """The first few names, whole so that they can be copied into an option, and how many more."""
+    shown = (repr(name) if len(name) <= _LONGEST_NAME else quoted(name) for name in names[:most])
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return (", ".join(map(quoted, names[:most])) or "none") + more
+    return (", ".join(shown) or "none") + more
 
 
-def no_column(wanted: str, names: Sequence[str], remedy: str) -> InvalidInputError:
-    undecoded = f" {ENCODING_REMEDY}" if "\ufffd" in listed(names) else ""
-    return InvalidInputError(
-        f"There is no column {quoted(wanted)}; the columns are {listed(names)}. {remedy}{undecoded}"
-    )
+def no_column(
+    wanted: str, names: Sequence[str], remedy: str, *, plausible: Sequence[str] = ()
+) -> InvalidInputError:
+    """`plausible` are the columns whose values look like those of the wanted one."""
+    if len(names) <= FEW_NAMES:
+        columns = f"the columns are {listed(names, FEW_NAMES)}"
+    else:
+        similar = _similar(wanted, names[:MOST_SEARCHED])
+        both = [name for name in similar if name in plausible]
+        likely = list(dict.fromkeys([*both, *plausible, *similar]))[:_SUGGESTED]
+        shown = likely or names[:3]
+        which = "the likeliest" if likely else "the first"
+        columns = (
+            f"{which} columns are {listed(shown)}, and there are {len(names) - len(shown):,} more"
+        )
+    is_undecoded = any("\ufffd" in name for name in names)
+    undecoded = f" {ENCODING_REMEDY}" if is_undecoded else ""
+    return InvalidInputError(f"There is no column {quoted(wanted)}; {columns}. {remedy}{undecoded}")
+
+
+def _similar(wanted: str, names: Sequence[str]) -> list[str]:
+    """The names that are spelled like `wanted`, or have a word that is. The closest come first."""
+    owners: dict[str, list[str]] = {}
+    for name in names:
+        parts = words(name[:_LONGEST_NAME])
+        for spelling in dict.fromkeys(["".join(parts), *parts]):
+            owners.setdefault(spelling, []).append(name)
+    closest = get_close_matches(key(wanted[:_LONGEST_NAME]), owners, n=_SUGGESTED, cutoff=0.6)
+    return list(dict.fromkeys(name for spelling in closest for name in owners[spelling]))
 
 
 def named_twice(name: str) -> InvalidInputError:
