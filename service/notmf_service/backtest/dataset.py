@@ -60,7 +60,7 @@ def assemble(
     if start - oldest < _LEAST_DAYS * day:
         raise InvalidInputError(
             f"Too little history before the test week, which starts {grid.start_of(start):%FT%RZ}: "
-            f"{span}. It takes {_LEAST_DAYS} days before it, and 13 for `paper`. "
+            f"{span}. It needs {_LEAST_DAYS} days before it, or 13 for `paper`. "
             "Give more data or another --test-start."
         )
 

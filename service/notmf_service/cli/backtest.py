@@ -22,36 +22,65 @@ TestStart = Annotated[
     str | None,
     Option(help="Start of the test week, in ISO 8601.", show_default="the last week"),
 ]
-StepMinutes = Annotated[int, Option(help="Length of a step: 5, 10, 15, 20, 30 or 60.")]
-HolidaysOf = Annotated[str | None, Option(help="Whose holidays to expect, like US or DE-BE.")]
+StepMinutes = Annotated[
+    int,
+    Option(
+        help="Minutes in a step, the time slot that readings are averaged into: 5, 10, 15, "
+        "20, 30 or 60."
+    ),
+]
+HolidaysOf = Annotated[
+    str | None, Option(help="The country or region whose public holidays apply, like US or DE-BE.")
+]
 
 _Number = TypeVar("_Number", int, float)
 
 
 def _choices(meaning: str) -> object:
-    return Option(help=f"{meaning}, as a comma list.", show_default="by method")
+    return Option(help=f"{meaning}, comma-separated.", show_default="each method's own")
 
 
 @with_reading_flags
 def backtest(
     files: Files,
     *,
-    methods: Annotated[str, Option(help="A comma list of methods, or quick, or all.")] = "quick",
-    horizon: Annotated[str, Option(help="Steps forecast at a time, as a comma list.")] = "1,6",
+    methods: Annotated[
+        str,
+        Option(
+            help="Methods to compare, comma-separated, or quick, or all. They include adaptive "
+            "(the service's default model), profile (the average for that time of the "
+            "week) and last (the latest reading)."
+        ),
+    ] = "quick",
+    horizon: Annotated[
+        str, Option(help="How many steps to forecast at a time (δ in the tables), comma-separated.")
+    ] = "1,6",
     leads: Annotated[
         str | None,
         Option(
-            help="Minutes ahead to score each on its own, as a comma list.",
+            help="Also score forecasts made exactly this many minutes ahead, comma-separated.",
             show_default="5,15,30,60; with hourly steps 60,360",
         ),
     ] = None,
-    order: Annotated[str | None, _choices("Lags of the autoregression")] = None,
-    season: Annotated[str | None, _choices("Steps in a season")] = None,
-    rank: Annotated[str | None, _choices("Numbers of factors")] = None,
+    order: Annotated[
+        str | None, _choices("How many past steps the model forecasts from (d in the tables)")
+    ] = None,
+    season: Annotated[
+        str | None,
+        _choices(
+            "Steps after which traffic repeats, like 168 for a week of hours (m in the tables)"
+        ),
+    ] = None,
+    rank: Annotated[
+        str | None, _choices("How many patterns the model shares among segments (R in the tables)")
+    ] = None,
     test_start: TestStart = None,
     step_minutes: StepMinutes = 60,
     holidays: HolidaysOf = None,
-    gaps: Annotated[bool, Option("--gaps", help="Also score gap filling.")] = False,
+    gaps: Annotated[
+        bool,
+        Option("--gaps", help="Also hide some readings, and score how well they are filled in."),
+    ] = False,
     as_json: Annotated[bool, Option("--json", help="Print JSON in place of tables.")] = False,
     report: Annotated[Path | None, Option(help="Write an HTML page of figures here.")] = None,
     segments: SegmentsFile = None,
@@ -109,17 +138,33 @@ def tune(
     files: Files,
     *,
     model: Annotated[Literal["paper", "adaptive"], Option(help="The model to tune.")] = "paper",
-    horizon: Annotated[int, Option(min=1, max=2016, help="Steps forecast at a time.")] = 1,
-    gamma: Annotated[str, Option(help="Gammas to try, as a comma list.")] = "100,10,1,0.1,0.01",
-    rank: Annotated[str, Option(help="Ranks to try, as a comma list.")] = "5,10,15,20,25,30",
-    full: Annotated[bool, Option("--full", help="Try every combination.")] = False,
+    horizon: Annotated[
+        int, Option(min=1, max=2016, help="How many steps to forecast at a time.")
+    ] = 1,
+    gamma: Annotated[
+        str, Option(help="Values of gamma to try, comma-separated.")
+    ] = "100,10,1,0.1,0.01",
+    rank: Annotated[
+        str, Option(help="Values of rank to try, comma-separated.")
+    ] = "5,10,15,20,25,30",
+    full: Annotated[
+        bool, Option("--full", help="Try every combination, instead of one setting at a time.")
+    ] = False,
     test_start: TestStart = None,
     step_minutes: StepMinutes = 60,
     holidays: HolidaysOf = None,
     segments: SegmentsFile = None,
     options: "ReadOptions",
 ) -> None:
-    """Search gamma, rho and rank on the week before the test week, and print settings to PUT."""
+    """Find the model settings that best forecast your readings. Needs no server.
+
+    Candidates are scored on the week before the test week.
+    The best is printed as JSON, to PUT as a network's settings.
+
+    rank: how many patterns the model shares among segments.
+    gamma: how closely those patterns must follow from their own past.
+    rho: how strongly the model is held back from fitting noise.
+    """
     from notmf_service.backtest.tuning import search
 
     gammas = _numbers("--gamma", gamma, float, 1e-5, 1e8)
@@ -164,11 +209,15 @@ def _print_tables(results: "Results", records: dict[str, list["Record"]]) -> Non
         f"after {dataset.test_start:,} steps of history."
     )
     console.print(table(records["results"], sections="horizon"))
+    echo("δ: steps forecast at a time. d, m, R: the model's --order, --season and --rank.")
     if by_lead := lead_records(results.runs):
-        echo("Above, leads 1 to δ are pooled. Each lead on its own, forecast at every step:")
+        echo("Above, errors from 1 to δ steps ahead are pooled. Below, each time ahead on its own:")
         console.print(table(by_lead, sections="minutes"))
     if score.left_out_of_mape:
-        echo(f"MAPE leaves out {score.left_out_of_mape:,} under {LEAST_KMH_FOR_MAPE:g} km/h.")
+        echo(
+            f"MAPE leaves out {score.left_out_of_mape:,} readings "
+            f"under {LEAST_KMH_FOR_MAPE:g} km/h."
+        )
     if "gaps" in records:
         console.print(table(records["gaps"], sections="hidden"))
 

@@ -14,7 +14,7 @@ def backup(
     url: Url = DEFAULT_URL,
     key: Key = None,
 ) -> None:
-    """Save a network whole, while it goes on taking readings."""
+    """Save a whole network to a file. It keeps accepting readings meanwhile."""
     from notmf_service.client import Client
 
     if file.exists() and not file.is_file():
@@ -27,7 +27,10 @@ def backup(
 def restore(
     file: Annotated[Path, typer.Argument(help="A file that `notmf backup` wrote.")],
     network: Annotated[
-        str | None, typer.Option("--network", "-n", help="A name in place of the backup's own.")
+        str | None,
+        typer.Option(
+            "--network", "-n", help="Restore under this name, instead of the one in the backup."
+        ),
     ] = None,
     replace: Annotated[
         bool, typer.Option("--replace", help="Replace the network if it exists.")
@@ -35,7 +38,7 @@ def restore(
     url: Url = DEFAULT_URL,
     key: Key = None,
 ) -> None:
-    """Bring a network back from a backup, whole or not at all."""
+    """Restore a network from a backup. A restore that fails changes nothing."""
     from notmf_service.client import Client
 
     with Client(url, key=key) as client:

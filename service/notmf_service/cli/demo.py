@@ -42,7 +42,7 @@ def demo(
     allow_anonymous: AllowAnonymous = None,
     root_path: RootPath = None,
 ) -> None:
-    """Run the service with a simulated city already fitted, and a feed running."""
+    """Run the service with a simulated city, its fitted model and live readings."""
     from urllib.parse import quote
 
     from pydantic import SecretStr

@@ -23,17 +23,27 @@ def feed(
     network: NetworkName,
     url: Url = DEFAULT_URL,
     key: Key = None,
-    every: Annotated[float, Option(min=0.01, help="Seconds between polls of an address.")] = 60,
+    every: Annotated[
+        float, Option(min=0.01, help="Seconds between requests to an http(s) source.")
+    ] = 60,
     step_minutes: Annotated[
-        int | None, Option(help="Length of a new network's steps.", show_default="60")
+        int | None,
+        Option(help="Minutes in each step (time slot) of a new network.", show_default="60"),
     ] = None,
     state_dir: Annotated[
-        Path, Option(help="Holds, for each network, what is still to send or was set aside.")
+        Path,
+        Option(
+            help="The folder for messages that are waiting to be sent, and for those that were "
+            "rejected."
+        ),
     ] = Path("notmf-feed"),
     segments: SegmentsFile = None,
     options: "ReadOptions",
 ) -> None:
-    """Follow a live source until stopped. A message is acknowledged once the service has it."""
+    """Send readings from a live source to the service, until stopped.
+
+    A message is acknowledged to its source only once the service has it.
+    """
     from notmf_service.cli.sources import SegmentsSource, Sources
     from notmf_service.client import Client
     from notmf_service.feed.delivery import Delivery

@@ -19,7 +19,12 @@ _STEPS_PER_TABLE = 6
 def forecast(
     network: NetworkName,
     horizon: Annotated[
-        int | None, typer.Option(min=1, help="How many steps ahead.", show_default="6")
+        int | None,
+        typer.Option(
+            min=1,
+            help="How many steps ahead. A step is one time slot of the network, such as an hour.",
+            show_default="6",
+        ),
     ] = None,
     segments: Annotated[
         str | None, typer.Option(help="Segment ids, comma-separated.", show_default="all")
@@ -28,11 +33,15 @@ def forecast(
         Unit | None, typer.Option(help="Unit of the speeds.", show_default="the network's")
     ] = None,
     level: Annotated[
-        float | None, typer.Option(help="Add bounds that hold this percentage of readings.")
+        float | None,
+        typer.Option(
+            help="Add lower and upper bounds that should contain this percentage of actual "
+            "speeds, like 90."
+        ),
     ] = None,
     format: Annotated[
         Literal["csv", "rows", "parquet", "arrow", "osrm"] | None,
-        typer.Option(help="Write a file of this kind; rows is JSON.", show_default=False),
+        typer.Option(help="Print in this file format; rows is JSON.", show_default=False),
     ] = None,
     url: Url = DEFAULT_URL,
     key: Key = None,

@@ -20,7 +20,8 @@ def ingest(
     url: Url = DEFAULT_URL,
     key: Key = None,
     step_minutes: Annotated[
-        int | None, Option(help="Length of a new network's steps.", show_default="60")
+        int | None,
+        Option(help="Minutes in each step (time slot) of a new network.", show_default="60"),
     ] = None,
     fit: Annotated[bool, Option(help="Fit the model afterwards, and wait for it.")] = True,
     segments: SegmentsFile = None,

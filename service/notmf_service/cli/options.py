@@ -12,9 +12,11 @@ if TYPE_CHECKING:
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
-Url = Annotated[str, Option(envvar="NOTMF_URL", help="Where the service is.")]
-Key = Annotated[str | None, Option(envvar="NOTMF_KEY", help="The service's key, if it wants one.")]
-NetworkName = Annotated[str, Option("--network", "-n", help="The network's name.")]
+Url = Annotated[str, Option(envvar="NOTMF_URL", help="The URL of the notmf service.")]
+Key = Annotated[
+    str | None, Option(envvar="NOTMF_KEY", help="The API key, if the service requires one.")
+]
+NetworkName = Annotated[str, Option("--network", "-n", help="The name of the road network.")]
 
 
 def flag_for(field: str) -> str:

@@ -21,37 +21,81 @@ def _flag(meaning: str) -> object:
 Files = Annotated[list[Path], Argument(help="Files of readings, or - for standard input.")]
 SegmentsFile = Annotated[
     Path | None,
-    _flag("GeoJSON or CSV of the segments. Its miles turn travel times into speeds."),
+    _flag(
+        "A GeoJSON or CSV file that describes the road segments. Its `miles` column "
+        "is used to turn travel times into speeds."
+    ),
 ]
 
 # One for each field of ReadOptions, which is too slow to import for `--help`.
 _FLAGS = {
-    "timezone": Annotated[str | None, _flag("IANA zone of timestamps with no offset.")],
+    "timezone": Annotated[
+        str | None, _flag("Time zone of timestamps that have no UTC offset, like Europe/Berlin.")
+    ],
     "unit": Annotated[Unit | None, _flag("Unit of the files' speeds.")],
     "id_column": Annotated[
-        list[str] | None, _flag("In place of segment_id: a name or #2. Repeats join.")
+        list[str] | None,
+        _flag(
+            "The column of segment ids, by name or by position, like '#2'. Repeat the "
+            "flag to join several columns into one id."
+        ),
     ],
-    "time_column": Annotated[list[str] | None, _flag("In place of timestamp. Repeat to join.")],
-    "speed_column": Annotated[str | None, _flag("In place of speed.")],
-    "count_column": Annotated[str | None, _flag("In place of count: vehicles, to weight means.")],
-    "segment": Annotated[str | None, _flag("The id of a file that holds one sensor.")],
-    "records": Annotated[str | None, _flag("Where the rows lie in JSON or XML: result.records.")],
+    "time_column": Annotated[
+        list[str] | None,
+        _flag("The column of timestamps. Repeat the flag to join a date and a time column."),
+    ],
+    "speed_column": Annotated[str | None, _flag("The column of speeds.")],
+    "count_column": Annotated[
+        str | None, _flag("The column of vehicle counts, used to weight average speeds.")
+    ],
+    "segment": Annotated[
+        str | None,
+        _flag("The segment id to use for a file that holds one sensor and has no id column."),
+    ],
+    "records": Annotated[
+        str | None, _flag("The path to the list of rows in JSON or XML, like result.records.")
+    ],
     "repeats": Annotated[
-        Literal["last", "mean"] | None, _flag("What becomes of rows with one id and time.")
+        Literal["last", "mean"] | None,
+        _flag("Keep the last of the rows that share an id and a time, or average them."),
     ],
-    "missing": Annotated[list[str] | None, _flag("Speeds that stand for no reading: 251,252.")],
-    "where": Annotated[list[str] | None, _flag("Keep rows that meet a condition: 'status>=0'.")],
+    "missing": Annotated[
+        list[str] | None, _flag("Speed values that mean no reading, like 251,252.")
+    ],
+    "where": Annotated[
+        list[str] | None, _flag("Keep only rows that meet a condition, like 'status>=0'.")
+    ],
     "date_order": Annotated[
         Literal["dmy", "mdy"] | None, _flag("Whether 01/02/2024 has the day or the month first.")
     ],
     "decimal": Annotated[
-        Literal["point", "comma"] | None, _flag("The decimal mark, where 1,234 leaves it open.")
+        Literal["point", "comma"] | None,
+        _flag("The decimal mark, for ambiguous numbers like 1,234."),
     ],
-    "encoding": Annotated[str | None, _flag("Code page of text that is not Unicode: cp1252.")],
-    "start": Annotated[str | None, _flag("Time of a matrix's first step, or of an undated reply.")],
-    "period_minutes": Annotated[float | None, _flag("Length of numbered periods or matrix steps.")],
-    "transpose": Annotated[bool | None, _flag("Whether a matrix has a row for each step.")],
-    "ignore_offsets": Annotated[bool | None, _flag("Take times as local, despite a Z or offset.")],
+    "encoding": Annotated[
+        str | None, _flag("The encoding of text that is not Unicode, like cp1252.")
+    ],
+    "start": Annotated[
+        str | None,
+        _flag(
+            "For data with no timestamps: the time of a matrix's first time slot, or of "
+            "an API reply."
+        ),
+    ],
+    "period_minutes": Annotated[
+        float | None,
+        _flag(
+            "Minutes in each time slot of a matrix, or in each period where the time "
+            "column numbers the periods of a day."
+        ),
+    ],
+    "transpose": Annotated[
+        bool | None,
+        _flag("Whether a matrix has a row for each time slot, rather than for each segment."),
+    ],
+    "ignore_offsets": Annotated[
+        bool | None, _flag("Read times as local, even if they end in Z or a UTC offset.")
+    ],
 }
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Host = Annotated[str | None, Option(help="Address to listen on.", show_default="127.0.0.1")]
 Port = Annotated[int | None, Option(help="Port to listen on; 0 picks one.", show_default="8000")]
 RootPath = Annotated[
-    str | None, Option(help="The prefix under which a proxy offers the service, like /notmf.")
+    str | None, Option(help="The URL prefix of the service behind a reverse proxy, like /notmf.")
 ]
 DataDir = Annotated[
     Path | None, Option(help="Where the embedded store keeps data.", show_default="notmf-data")
@@ -29,7 +29,10 @@ RedisUrl = Annotated[str | None, Option(help="The Redis or Valkey server that ho
 Workers = Annotated[int | None, Option(help="How many API processes.", show_default="1")]
 AllowAnonymous = Annotated[
     bool | None,
-    Option("--allow-anonymous", help="Listen beyond this machine although no key is set."),
+    Option(
+        "--allow-anonymous",
+        help="Accept connections from other machines even though no API key is set.",
+    ),
 ]
 Scheduler = Annotated[
     str | None,
@@ -66,7 +69,8 @@ def serve(
     fit_worker: Annotated[
         bool | None,
         typer.Option(
-            "--fit-worker/--no-fit-worker", help="Run fits here, or leave them to `notmf worker`."
+            "--fit-worker/--no-fit-worker",
+            help="Fit (train) models in this server, or leave that to `notmf worker`.",
         ),
     ] = None,
     scheduler: Scheduler = None,
@@ -75,7 +79,7 @@ def serve(
 ) -> None:
     """Run the service, on its embedded store unless given --redis-url.
 
-    Each option is also a variable: --data-dir is NOTMF_DATA_DIR.
+    Each option is also an environment variable: --data-dir is NOTMF_DATA_DIR.
     """
     from notmf_service.server import pooled_metrics, running_service
 
@@ -99,7 +103,7 @@ def serve(
 
 
 def worker(redis_url: RedisUrl = None, scheduler: Scheduler = None) -> None:
-    """Run fits for the servers that share a Redis."""
+    """Fit (train) models for the servers that share a Redis."""
     from notmf_service.server import work
 
     config = server_config(redis_url=redis_url, scheduler=scheduler)

@@ -12,8 +12,8 @@ from notmf_service.errors import InvalidInputError
 
 def simulate(
     directory: Annotated[Path, Argument(help="Where to write the files.")],
-    timezone: Annotated[str, Option(help="IANA zone whose clock the traffic follows.")] = "UTC",
-    segments: Annotated[int, Option(min=1, max=100_000, help="Road segments.")] = 300,
+    timezone: Annotated[str, Option(help="The city's time zone, like Europe/Berlin.")] = "UTC",
+    segments: Annotated[int, Option(min=1, max=100_000, help="How many road segments.")] = 300,
     days: Annotated[int, Option(min=1, max=70, help="Days of hourly readings, up to now.")] = 21,
 ) -> None:
     """Write a simulated city as readings.csv, streets.csv and speeds.npy (segments x hours)."""

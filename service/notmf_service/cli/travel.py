@@ -18,12 +18,24 @@ def _instant(meaning: str) -> object:
 
 def travel_time(
     network: NetworkName,
-    segments: Annotated[str | None, typer.Option(help="Ids in order, comma-separated.")] = None,
-    corridor: Annotated[str | None, typer.Option(help="A corridor, in their place.")] = None,
-    depart: Annotated[datetime | None, _instant("In ISO 8601; now by default.")] = None,
-    until: Annotated[datetime | None, _instant("Add a departure at each step up to it.")] = None,
-    arrive_by: Annotated[datetime | None, _instant("Find the latest departure.")] = None,
-    level: Annotated[float, typer.Option(help="The percentage of trips within the bounds.")] = 90,
+    segments: Annotated[
+        str | None, typer.Option(help="The route's segment ids in driving order, comma-separated.")
+    ] = None,
+    corridor: Annotated[
+        str | None, typer.Option(help="The name of a saved route, instead of --segments.")
+    ] = None,
+    depart: Annotated[
+        datetime | None, _instant("When to leave, in ISO 8601; now by default.")
+    ] = None,
+    until: Annotated[
+        datetime | None, _instant("Also time a departure in each step (time slot) up to this time.")
+    ] = None,
+    arrive_by: Annotated[
+        datetime | None, _instant("Find the latest departure that arrives by this time.")
+    ] = None,
+    level: Annotated[
+        float, typer.Option(help="The percentage of trips that the printed range should contain.")
+    ] = 90,
     url: Url = DEFAULT_URL,
     key: Key = None,
 ) -> None:
@@ -66,7 +78,10 @@ def valhalla(
     directory: Annotated[Path, typer.Argument(help="Where to write the tiles' CSV files.")],
     network: NetworkName,
     way_edges: Annotated[
-        Path | None, typer.Option(help="The tile build's way_edges.txt.", show_default=False)
+        Path | None,
+        typer.Option(
+            help="The way_edges.txt file from your Valhalla tile build.", show_default=False
+        ),
     ] = None,
     url: Url = DEFAULT_URL,
     key: Key = None,

@@ -19,7 +19,7 @@ from notmf_service.settings import NetworkSettings
 from notmf_service.steps.grid import Grid
 
 _ASSUMED_ZONE = (
-    "Warning: {} will be in UTC, as no zone was given, and its first reading fixes that. "
+    "Warning: {} will be in UTC, as no zone was given, and its first reading locks that. "
     "Unless the local clock is UTC, delete the network and run this again with --timezone."
 )
 

@@ -54,8 +54,9 @@ class BatchSender:
             if halves := _halves(part):
                 return halves
             raise TooLargeError(
-                f"{str(error).rstrip('.')}. To go in parts, a frame needs several readings, and "
-                "just the columns `segment_id`, `speed`, any `count`, and a Datetime `timestamp`."
+                f"{str(error).rstrip('.')}. To be sent in parts, a frame needs several readings, "
+                "and just the columns `segment_id`, `speed`, any `count`, "
+                "and a Datetime `timestamp`."
             ) from error
 
 

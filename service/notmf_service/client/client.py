@@ -421,8 +421,8 @@ class Client:
             reply = self._call(method, path, params=_given(**options), content=content)
         except TooLargeError as error:
             raise TooLargeError(
-                f"{str(error).rstrip('.')}. A file of segments goes up whole, but several smaller "
-                "ones add up to the same."
+                f"{str(error).rstrip('.')}. A file of segments is sent in one request, so "
+                "split it into several smaller ones and send each."
             ) from error
         return SegmentsReceipt.model_validate_json(reply)
 

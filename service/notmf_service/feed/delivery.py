@@ -92,7 +92,7 @@ class Delivery:
             "Created %s, in %s and %s time", self._network, settings.unit, settings.timezone
         )
         if not timezone:
-            logger.warning("Unless the local clock is UTC, delete it and give --timezone")
+            logger.warning("Unless the local clock is UTC, delete the network and give --timezone")
         return settings
 
     def _read(self, message: Message, settings: NetworkSettings) -> _Read | None:

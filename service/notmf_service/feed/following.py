@@ -26,7 +26,9 @@ _LONGEST_PAUSE_SECONDS = 10
 def open_source(address: str, network: str, *, every: float, state: Path) -> MessageSource:
     if "://" not in address:
         if not Path(address).is_dir():
-            raise InvalidInputError(f"{address} is no folder. Give one, or a URL.")
+            raise InvalidInputError(
+                f"{address} is not a folder. Give an existing folder, or a URL."
+            )
         return Folder(Path(address), state / "sent.json")
     try:
         url = urlsplit(address, allow_fragments=False)

@@ -56,7 +56,9 @@ class TopicReader:
         try:
             self._consumer.commit(offsets=offsets, asynchronous=False)
         except KafkaException as error:  # They will come again, which changes nothing.
-            logger.warning("Kafka took no commit: %s", error.args[0].str())
+            logger.warning(
+                "Kafka took no commit, so it may send a message again: %s", error.args[0].str()
+            )
 
     def close(self) -> None:
         self._consumer.close()

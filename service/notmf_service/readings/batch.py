@@ -263,7 +263,7 @@ class BatchReader:
             return self._clock().instant(start)
         if not self.received:
             self._survey.warn(
-                "The reply has no time, and was taken for this minute's. "
+                "The reply has no time, and was given the current minute. "
                 f"Give that of an older one with {option('start')}."
             )
         return self.received or datetime.now(UTC).replace(second=0, microsecond=0)

@@ -66,6 +66,7 @@ def _with_decimal_points(text: pl.Series, column: Column, survey: Survey) -> pl.
     grouped, thousands = (_BY_POINTS, ".") if mark == "comma" else (_BY_COMMAS, ",")
     column.refuse_any(
         text.str.contains(rf"^[+-]?[\d.,]*[{thousands}][\d.,eE+-]*$") & ~text.str.contains(grouped),
-        f"which is not a number with a decimal {mark}. Correct it, or {option('decimal')}.",
+        f"which is not a number with a decimal {mark}. "
+        f"Correct it, or set the decimal mark with {option('decimal')}.",
     )
     return text.str.replace_all(thousands, "", literal=True).str.replace(",", ".", literal=True)

@@ -34,7 +34,7 @@ def doubts(readings: pl.DataFrame, *, factor: float, zone: tzinfo) -> Iterator[s
         )
     if (hour := _slowest_hour(readings, zone)) in _NIGHT_HOURS:
         yield (
-            f"Traffic is slowest at {hour:02}:00 in {zone}, which is no hour for a rush. "
+            f"Traffic is slowest at {hour:02}:00 in {zone}, an unlikely rush hour. "
             "Check the time zone, of the file and of the network."
         )
 

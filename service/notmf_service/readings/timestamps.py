@@ -124,7 +124,8 @@ def _complaint(text: str, order: DateOrder | None) -> str:
     if not any(parse_stamp(text, o) or parse_abbreviated(text, o, UTC) for o in ("dmy", "mdy")):
         return _COMPLAINT
     return (
-        f"which is no date in the order {order}. Correct it, or {option('date_order')}."
+        f"which is no date in the order {order}. "
+        f"Correct it, or set the order with {option('date_order')}."
         if order
         else _OPEN_ORDER
     )
