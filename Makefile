@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test test-slow lint
+.PHONY: install run test test-slow lint docs
 
 install: .venv/installed
 
@@ -22,6 +22,9 @@ lint: .venv/installed-dev
 	$(BIN)/hadolint docker/Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 	$(BIN)/kubernetes-validate --strict docker/kubernetes.yml
+
+docs: .venv/installed
+	$(BIN)/python -m tests.catalogue > docs/reference/catalogue.md
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "notmf needs Python 3.11 or newer: try make PYTHON=python3.11")'

@@ -1,4 +1,4 @@
-"""The real networks of docs/accuracy.md, placed on a grid and streamed as the service would."""
+"""The real networks of docs/reference/accuracy.md, placed on a grid and streamed as the service would."""
 
 import os
 from dataclasses import dataclass

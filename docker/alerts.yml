@@ -1,4 +1,4 @@
-# Example Prometheus alerts. docs/monitoring.md describes the metrics.
+# Example Prometheus alerts. Each metric describes itself at /metrics.
 groups:
   - name: notmf
     rules:

@@ -1,4 +1,4 @@
-# docs/containers.md says how to make the image and the secret.
+# docs/tasks/run-in-production.md says how to make the image and the secret.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

@@ -82,15 +82,33 @@ class Limits(BaseSettings):
 
     model_config = _VARIABLES
 
-    max_body_bytes: int = Field(default=256 * _MIB, ge=1)
-    max_unpacked_bytes: int = Field(default=1024 * _MIB, ge=1)
-    max_segments: int = Field(default=2_000_000, ge=1)
-    max_networks: int = Field(default=1000, ge=1)
-    max_reply_cells: int = Field(default=25_000_000, ge=1)
-    max_model_size: int = Field(default=50_000_000, ge=1)
-    max_cached_bytes: int = Field(default=2048 * _MIB, ge=1)
-    max_heavy_requests: int = Field(default=4, ge=1)
-    max_listeners: int = Field(default=100, ge=1)
+    max_body_bytes: int = Field(
+        default=256 * _MIB, ge=1, description="The size of a body of readings or segments."
+    )
+    max_unpacked_bytes: int = Field(
+        default=1024 * _MIB, ge=1, description="What a packed body may unpack to."
+    )
+    max_segments: int = Field(default=2_000_000, ge=1, description="Segments in one network.")
+    max_networks: int = Field(default=1000, ge=1, description="Networks.")
+    max_reply_cells: int = Field(
+        default=25_000_000, ge=1, description="Segments times steps in one reply."
+    )
+    max_model_size: int = Field(
+        default=50_000_000, ge=1, description="`rank` times `order` times `window`."
+    )
+    max_cached_bytes: int = Field(
+        default=2048 * _MIB,
+        ge=1,
+        description="The models that an API process keeps in memory. Reads wait during the swap "
+        "of a model that is over half of this.",
+    )
+    max_heavy_requests: int = Field(
+        default=4,
+        ge=1,
+        description="Backups, bodies that are packed or over 1 MiB, and replies of over a million "
+        "cells, under way in one API process.",
+    )
+    max_listeners: int = Field(default=100, ge=1, description="Event streams in one API process.")
 
     def admit_segments(self, count: int) -> None:
         if count > self.max_segments:
@@ -107,26 +125,42 @@ DEFAULT_LIMITS = Limits.model_construct()
 class ServerConfig(BaseSettings):
     model_config = _VARIABLES
 
-    host: str = "127.0.0.1"
-    port: _Port = Field(default=8000, ge=0, le=65535)
-    root_path: _RootPath = ""
-    data_dir: Path = Path("notmf-data")
-    redis_url: str | None = Field(default=None, repr=False)
-    workers: int = Field(default=1, ge=1)
-    fit_worker: bool = True
-    scheduler: str | None = None
+    host: str = Field(default="127.0.0.1", description="The address to listen on.")
+    port: _Port = Field(default=8000, ge=0, le=65535, description="0 picks a free port.")
+    root_path: _RootPath = Field(default="", description="A proxy's prefix.")
+    data_dir: Path = Field(default=Path("notmf-data"), description="The embedded store's folder.")
+    redis_url: str | None = Field(default=None, repr=False, description="A store of your own.")
+    workers: int = Field(default=1, ge=1, description="API processes.")
+    fit_worker: bool = Field(default=True, description="Whether the server runs fits itself.")
+    scheduler: str | None = Field(default=None, description="A Dask scheduler for fits.")
 
-    write_keys: Annotated[tuple[_Key, ...], NoDecode, _COMMAS] = ()
-    read_keys: Annotated[tuple[_Key, ...], NoDecode, _COMMAS] = ()
-    allow_anonymous: bool = False
-    cors_origins: Annotated[tuple[_Origin, ...], NoDecode, _COMMAS] = ()
-    allowed_hosts: Annotated[tuple[str, ...], NoDecode, _COMMAS] = ()
+    write_keys: Annotated[tuple[_Key, ...], NoDecode, _COMMAS] = Field(
+        default=(), description="Keys that may do anything."
+    )
+    read_keys: Annotated[tuple[_Key, ...], NoDecode, _COMMAS] = Field(
+        default=(), description="Keys that may only read."
+    )
+    allow_anonymous: bool = Field(
+        default=False, description="Listen to other machines with no keys."
+    )
+    cors_origins: Annotated[tuple[_Origin, ...], NoDecode, _COMMAS] = Field(
+        default=(), description="Sites whose scripts may call the API."
+    )
+    allowed_hosts: Annotated[tuple[str, ...], NoDecode, _COMMAS] = Field(
+        default=(), description="Names that a server with no keys answers to."
+    )
 
-    webhooks: Annotated[tuple[HttpUrl, ...], NoDecode, _COMMAS] = Field(default=(), repr=False)
-    webhook_secret: SecretStr | None = Field(default=None, validate_default=True)
+    webhooks: Annotated[tuple[HttpUrl, ...], NoDecode, _COMMAS] = Field(
+        default=(), repr=False, description="Addresses that get all alerts."
+    )
+    webhook_secret: SecretStr | None = Field(
+        default=None, validate_default=True, description="The secret that signs them."
+    )
 
-    basemap_url: Annotated[str, AfterValidator(_tile_address)] | None = None
-    basemap_attribution: str | None = None
+    basemap_url: Annotated[str, AfterValidator(_tile_address)] | None = Field(
+        default=None, description="Raster tiles for the dashboard."
+    )
+    basemap_attribution: str | None = Field(default=None, description="Their credit.")
 
     limits: Limits = Field(default_factory=Limits)
 

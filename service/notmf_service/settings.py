@@ -51,27 +51,54 @@ class NetworkSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
-    timezone: Timezone = Field(
-        default="UTC", description="Seasons follow it; timestamps with no offset are read in it."
+    timezone: Timezone = Field(default="UTC", description="The local clock, as an IANA name.")
+    unit: Unit = Field(default="km/h", description="The unit of speeds.")
+    step_minutes: Literal[5, 10, 15, 20, 30, 60] = Field(
+        default=60, description="The length of a step."
     )
-    unit: Unit = "km/h"
-    step_minutes: Literal[5, 10, 15, 20, 30, 60] = 60
-    model: ModelName = "adaptive"
-    rank: int | None = Field(default=None, ge=1, le=64, description="R, the number of factors.")
-    order: int | None = Field(default=None, ge=1, le=24, description="d, the lags of the VAR.")
+    model: ModelName = Field(default="adaptive", description="The forecasting model.")
+    rank: int | None = Field(
+        default=None, ge=1, le=64, description="R, the number of factors; 10 by default."
+    )
+    order: int | None = Field(
+        default=None,
+        ge=1,
+        le=24,
+        description="d, the lags of the autoregression; 3 by default, or 6 for `paper`.",
+    )
     season: int | None = Field(
-        default=None, ge=0, le=8064, description="m, in steps. 0 means no differencing."
+        default=None,
+        ge=0,
+        le=8064,
+        description="m, in steps; a week by default. 0 means no differencing.",
     )
-    gamma: float | None = Field(default=None, ge=0, le=1e9, description="Weight of the VAR.")
-    rho: float | None = Field(default=None, ge=1e-6, le=1e9, description="Ridge on W and X.")
+    gamma: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e9,
+        description="The weight of the autoregression; from the data, or 1 for `paper`.",
+    )
+    rho: float | None = Field(
+        default=None,
+        ge=1e-6,
+        le=1e9,
+        description="The ridge on W and X; from the data, or 5 for `paper`.",
+    )
     window: int | None = Field(
-        default=None, ge=2, le=120_000, description="How many steps that hold data are retained."
+        default=None,
+        ge=2,
+        le=120_000,
+        description="How many steps with data are kept; ten weeks by default.",
     )
     refit_every: int | None = Field(
-        default=None, ge=0, le=1_000_000, description="Steps between fits of W. 0 keeps W fixed."
+        default=None,
+        ge=0,
+        le=1_000_000,
+        description="Steps between fits, or 0 for none. By default a day at first and then a "
+        "week, or 0 for `paper`.",
     )
     holidays: Region | None = Field(
-        default=None, description="A country, with a subdivision if wanted: `US`, `DE-BE`."
+        default=None, description="Whose public holidays to expect, such as `US` or `DE-BE`."
     )
     extra_holidays: list[Annotated[date, BeforeValidator(_iso_date)]] = Field(
         default=[], max_length=1000, description="More local dates to treat as holidays."

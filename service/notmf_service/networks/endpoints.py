@@ -29,6 +29,7 @@ Changes = Annotated[
 
 @router.get("")
 def list_networks(store: TheStore, leases: TheLeases) -> NetworkList:
+    """List the networks."""
     return NetworkList(networks=lifecycle.describe_all(store, leases))
 
 
@@ -49,6 +50,7 @@ def put_network(
 
 @router.get("/{network}")
 def get_network(network: Name, store: TheStore, leases: TheLeases) -> Network:
+    """A network's settings and status."""
     return lifecycle.describe(store, leases, network)
 
 

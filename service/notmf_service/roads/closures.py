@@ -27,6 +27,7 @@ class ClosureBody(BaseModel):
 
 @router.get("")
 def list_closures(network: Name, store: TheStore) -> ClosureList:
+    """List the closures."""
     return ClosureList(closures=list(store.state(network).closures.by_name.values()))
 
 

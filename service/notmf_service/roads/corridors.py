@@ -62,12 +62,15 @@ def put_corridor(
 
 @router.get("/{name}")
 def get_corridor(network: Name, name: Label, store: TheStore) -> CorridorStatus:
+    """One corridor, with its travel time now."""
     state = store.state(network)
     return _status(store, network, state, state.corridors.named(name, network=network))
 
 
 @router.delete("/{name}", status_code=204)
 def delete_corridor(network: Name, name: Label, store: TheStore) -> None:
+    """Stop watching a corridor."""
+
     def change(state: State, _: EditedSteps) -> tuple[Edit, None]:
         return Edit(replace(state, corridors=state.corridors.without(name, network=network))), None
 

@@ -1,4 +1,4 @@
-"""The fields of one network's hash, as they are stored. `docs/internals.md` lists them."""
+"""The fields of one network's hash, as they are stored. The manual's Storage page lists them."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass

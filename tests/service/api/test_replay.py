@@ -12,7 +12,7 @@ from notmf_service.settings import NetworkSettings
 pytestmark = pytest.mark.slow
 
 TEST_WEEK = datetime(2014, 9, 24, tzinfo=UTC)
-# RMSE at δ=1 and δ=6, from docs/accuracy.md.
+# RMSE at δ=1 and δ=6, from docs/reference/accuracy.md.
 LIGHTGBM = 7.04, 7.12
 PAPER = 8.27, 8.19
 
