@@ -1,4 +1,4 @@
-"""The real networks of docs/reference/accuracy.md, placed on a grid and streamed as the service would."""
+"""The manual's real networks, placed on a grid and streamed as the service would."""
 
 import os
 from dataclasses import dataclass

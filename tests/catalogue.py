@@ -48,7 +48,7 @@ curl -X PUT localhost:8000/v1/networks/nyc -d '{{"timezone": "America/New_York",
 ## Variables
 
 These set up `notmf serve` and `notmf worker`. A flag wins over its variable, and lists are
-separated by commas.
+separated by commas. The other commands find the server by `NOTMF_URL`, and send `NOTMF_KEY`.
 
 | Variable | Default | Meaning |
 |---|---|---|

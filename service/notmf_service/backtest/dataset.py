@@ -61,7 +61,7 @@ def assemble(
         raise InvalidInputError(
             f"Too little history before the test week, which starts {grid.start_of(start):%FT%RZ}: "
             f"{span}. It needs {_LEAST_DAYS} days before it, or 13 for `paper`. "
-            "Give more data or another --test-start."
+            "Give more data or, if the readings go on long enough, a later --test-start."
         )
 
     first = oldest // day * day

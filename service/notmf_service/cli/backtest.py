@@ -209,7 +209,11 @@ def _print_tables(results: "Results", records: dict[str, list["Record"]]) -> Non
         f"after {dataset.test_start:,} steps of history."
     )
     console.print(table(records["results"], sections="horizon"))
-    echo("δ: steps forecast at a time. d, m, R: the model's --order, --season and --rank.")
+    echo("δ is the number of steps forecast at a time.")
+    if any(
+        row[key] is not None for row in records["results"] for key in ("order", "season", "rank")
+    ):
+        echo("d, m and R are the model's --order, --season and --rank.")
     if by_lead := lead_records(results.runs):
         echo("Above, errors from 1 to δ steps ahead are pooled. Below, each time ahead on its own:")
         console.print(table(by_lead, sections="minutes"))

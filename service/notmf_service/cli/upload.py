@@ -33,7 +33,7 @@ def upload(client: Client, network: str, sources: Sources, *, step_minutes: int 
     if step_minutes not in (None, settings.step_minutes):
         raise ConflictError(
             f"{network} already has steps of {settings.step_minutes} minutes. "
-            "Leave out --step-minutes, or name a new network."
+            "Leave out --step-minutes, name a new network, or delete this one first."
         )
 
     with _scratch() as scratch:
@@ -62,7 +62,7 @@ def fit_if_possible(client: Client, network: str) -> None:
         with Console(stderr=True).status("Fitting"):
             status = client.fit(network, wait=True).status
     except ConflictError as shortfall:
-        print(f"The readings are stored, but there is no new fit yet. {shortfall}")
+        print(f"The readings are stored and forecast, but there is no new fit yet: {shortfall}.")
     else:
         print(f"Fitted the {status.method} model. Next: notmf forecast --network {network}")
 

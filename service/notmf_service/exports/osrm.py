@@ -40,8 +40,8 @@ def speed_file(
     )
     if routable.is_empty():
         raise ConflictError(
-            "no segment has OpenStreetMap nodes: use ids like WAY_START_END, or PUT segments with "
-            "`from_node` and `to_node`, or with a `nodes` list"
+            "no segment has OpenStreetMap nodes: use ids like WAY_START_END, or give segments "
+            "`from_node` and `to_node`, or a `nodes` list"
         )
     routable = routable.drop_nans("speed")
     edges = routable.select(

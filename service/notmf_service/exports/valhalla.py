@@ -64,7 +64,7 @@ def _edges_of(ids: Sequence[str], details: pl.DataFrame, way_edges: bytes) -> pl
     )
     if (edges := pl.concat([stated, matched.select("segment_id", "edge")]).unique()).is_empty():
         raise ConflictError(
-            "no segment has Valhalla's edges: PUT segments with `edges`, or with `way` and "
+            "no segment has Valhalla's edges: give segments `edges`, or `way` and "
             "`forward`, and then send the tile build's way_edges.txt"
         )
     return edges

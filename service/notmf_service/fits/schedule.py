@@ -29,8 +29,8 @@ def shortfall(meta: Metadata) -> str | None:
     if needed > 2 * config.day:
         remedy += ", or set a shorter `season`"
     return (
-        f"a fit needs {needed} steps of history ({needed / config.day:.3g} days) and there are "
-        f"{held}: {remedy}"
+        f"a fit needs {needed} steps of history ({needed / config.day:.3g} days) and the "
+        f"network has {held}: {remedy}"
     )
 
 

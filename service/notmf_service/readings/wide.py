@@ -72,9 +72,8 @@ def lengthen(table: Table, segments: Sequence[str], times: Sequence[str]) -> Ite
     kept = {name: pl.Series(table.cells[name]) for name in table.cells.keys() - set(segments)}
     if height > 2 and 2 * pl.DataFrame({name: kept[name] for name in times}).n_unique() <= height:
         raise InvalidInputError(
-            "No column is named for segment ids, yet the times repeat, so this is not a table "
-            f"with a column for each segment. Give {option('id_column')} and "
-            f"{option('speed_column')}."
+            "Cannot tell which columns hold the segment ids and the speeds. Name them with "
+            f"{option('id_column')} and {option('speed_column')}."
         )
     if not height:
         yield Table(kept | {ID: [], SPEED: []}, table.rows, table.share, table.malformed)

@@ -42,7 +42,8 @@ def lengths_of(state: State, segments: Sequence[str]) -> Floats:
     if lacking := [i for i in segments if i not in lengths]:
         raise InvalidInputError(
             f"segment {lacking[0]!r} has no length ({len(lacking):,} of the route's have none): "
-            "PUT segments with a `length_m`, `miles` or a line"
+            "give it a `length_m`, `miles` or a line, by PATCH /segments or `notmf ingest "
+            "--segments FILE`"
         )
     return np.array([lengths[i] for i in segments])
 

@@ -39,7 +39,7 @@ def test_head_is_counted_under_its_own_name(http):
 def test_allow_names_every_method_of_a_path(http, name):
     pages = [(path, {"GET"}) for path in ("/", "/docs", SCRIPT)]
     for path, methods in *operations(http, name), *pages:
-        reply = http.patch(path)
+        reply = http.request("TRACE", path)
         refusal(reply, 405)
         assert set(reply.headers["allow"].split(", ")) == (
             methods | {"HEAD"} if "GET" in methods else methods

@@ -27,9 +27,10 @@ def backup_of(store, name):
 
 
 def contents(redis, name):
-    """The network's fields, less the two tokens that a restore renews."""
+    """The network's fields, less the two tokens and the alert log, which a restore renews."""
     fields = redis.hgetall(key(name, "data"))
     del fields[b"revision"]
+    fields.pop(b"alerts", None)
     return fields | {b"facts": Store(redis).metadata(name).replace(incarnation="")}
 
 
