@@ -123,10 +123,15 @@ class FrameForecaster:
         rows, skipped = screen(batch.readings, settings, datetime.now(UTC))
         if rows.is_empty():
             raise InvalidInputError(f"the frame has no usable reading; skipped: {dict(+skipped)}")
-        rows = resolve_repeats(rows, None).readings
+        rows = resolve_repeats(rows, None, averaging=settings.averaging).readings
         segments, numbers = known.including(rows["segment_id"])
         counts = rows["count"].to_numpy() if "count" in rows.columns else None
         means = step_means(
-            grid, epoch_milliseconds(rows), numbers, rows["speed"].to_numpy(), counts
+            grid,
+            epoch_milliseconds(rows),
+            numbers,
+            rows["speed"].to_numpy(),
+            counts,
+            averaging=settings.averaging,
         )
         return _PlacedFrame(segments, rows.select(pl.max("timestamp")).item(), means)

@@ -44,6 +44,7 @@ def _region(name: str) -> str:
 Region = Annotated[str, AfterValidator(_region)]
 Timezone = Annotated[str, AfterValidator(_iana_name)]
 ModelName = Literal["adaptive", "paper"]
+Averaging = Literal["arithmetic", "harmonic"]
 
 
 class NetworkSettings(BaseModel):
@@ -102,6 +103,11 @@ class NetworkSettings(BaseModel):
     )
     extra_holidays: list[Annotated[date, BeforeValidator(_iso_date)]] = Field(
         default=[], max_length=1000, description="More local dates to treat as holidays."
+    )
+    averaging: Averaging = Field(
+        default="arithmetic",
+        description="How a segment's readings in one step become one speed, by the mean of their "
+        "speeds or, with `harmonic`, of their travel times.",
     )
     zero_is_standstill: bool = Field(
         default=False, description="Take a speed of 0 as a reading, not as a missing one."

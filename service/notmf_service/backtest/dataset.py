@@ -67,7 +67,10 @@ def assemble(
     first = oldest // day * day
     present, rows = np.unique(segments[kept], return_inverse=True)
     matrix = np.full((len(present), stop - first), np.nan)
-    for step, means in step_means(grid, instants[kept], rows, speeds[kept], counts[kept]).items():
+    averaged = step_means(
+        grid, instants[kept], rows, speeds[kept], counts[kept], averaging=settings.averaging
+    )
+    for step, means in averaged.items():
         matrix[means.segments, step - first] = means.speeds
     ids = [index.ids[number] for number in present.tolist()]
     timestamps = [grid.start_of(step) for step in range(first, stop)]

@@ -87,14 +87,18 @@ class Sources:
     segments: SegmentsSource | None = None
 
     def stated_settings(self, **flags: object) -> NetworkSettings:
-        """With the unit and zone that the options state, or else the first file's layout."""
+        """With the unit and zone that the options state, or else the first file's layout.
+
+        Averaging is harmonic if any file holds travel times.
+        """
         given = {name: value for name, value in flags.items() if value is not None}
         try:
             settings = NetworkSettings.model_validate(given)
         except ValidationError as error:
             raise bad_option(error) from error
         stated = self._stated[0] if self.files else self.options
-        named = {"timezone": stated.timezone, "unit": stated.unit}
+        averaging = "harmonic" if self.has_travel_times else None
+        named = {"timezone": stated.timezone, "unit": stated.unit, "averaging": averaging}
         return settings.model_copy(update={key: value for key, value in named.items() if value})
 
     def usable(
@@ -108,7 +112,9 @@ class Sources:
         if self.options.repeats == "mean" or any(each.has_lanes for each in self._stated):
             parts = _in_whole_steps(parts, Grid.of(settings))
         for screened, tally in parts:
-            readings, replaced, warnings = resolve_repeats(screened, self.options.repeats)
+            readings, replaced, warnings = resolve_repeats(
+                screened, self.options.repeats, averaging=settings.averaging
+            )
             if warnings and not has_warned:
                 has_warned = True
                 warn(warnings)
@@ -146,6 +152,10 @@ class Sources:
     @cached_property
     def _stated(self) -> list[Stated]:
         return [stated_defaults(file, self.options, self.identification) for file in self.files]
+
+    @property
+    def has_travel_times(self) -> bool:
+        return any(each.has_travel_times for each in self._stated)
 
     @property
     def identification(self) -> Identification:

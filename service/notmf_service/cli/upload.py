@@ -17,6 +17,7 @@ from notmf_service.client import Client
 from notmf_service.errors import ConflictError, NotFoundError, ServiceError, UnavailableError
 from notmf_service.settings import NetworkSettings
 from notmf_service.steps.grid import Grid
+from notmf_service.steps.screening import TRAVEL_TIMES_AS_SPEEDS
 
 _ASSUMED_ZONE = (
     "Warning: {} will be in UTC, as no zone was given, and its first reading locks that. "
@@ -35,6 +36,8 @@ def upload(client: Client, network: str, sources: Sources, *, step_minutes: int 
             f"{network} already has steps of {settings.step_minutes} minutes. "
             "Leave out --step-minutes, name a new network, or delete this one first."
         )
+    if sources.has_travel_times and settings.averaging == "arithmetic":
+        warn([TRAVEL_TIMES_AS_SPEEDS])  # The service is sent speeds, so it cannot tell.
 
     with _scratch() as scratch:
         backlog = Backlog(scratch, Grid.of(settings))

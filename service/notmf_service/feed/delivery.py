@@ -26,8 +26,13 @@ from notmf_service.readings import (
     stated_defaults,
 )
 from notmf_service.schemas import SkipReason
-from notmf_service.settings import NetworkSettings
-from notmf_service.steps.screening import END_OF_TIME, resolve_repeats, screen
+from notmf_service.settings import Averaging, NetworkSettings
+from notmf_service.steps.screening import (
+    END_OF_TIME,
+    TRAVEL_TIMES_AS_SPEEDS,
+    resolve_repeats,
+    screen,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -80,11 +85,19 @@ class Delivery:
         for message in messages:
             with suppress(InvalidInputError):
                 stated = stated_defaults(message.payload, self._options, self._identification)
-                return self._create(stated.unit, stated.timezone)
+                averaging: Averaging | None = "harmonic" if stated.has_travel_times else None
+                return self._create(stated.unit, stated.timezone, averaging)
         return NetworkSettings()  # by which each is refused
 
-    def _create(self, unit: str | None, timezone: str | None) -> NetworkSettings:
-        given = {"unit": unit, "timezone": timezone, "step_minutes": self._step_minutes}
+    def _create(
+        self, unit: str | None, timezone: str | None, averaging: Averaging | None = None
+    ) -> NetworkSettings:
+        given = {
+            "unit": unit,
+            "timezone": timezone,
+            "step_minutes": self._step_minutes,
+            "averaging": averaging,
+        }
         named = {name: value for name, value in given.items() if value}
         settings = self._client.put_network(self._network, **named).settings
         self._geometry = FeedGeometry(self._client, self._network)
@@ -118,6 +131,8 @@ class Delivery:
         self._remark(logging.INFO, str(batch.read_as))
         for warning in *batch.warnings, *repeats.warnings:
             self._remark(logging.WARNING, warning)
+        if batch.has_travel_times and settings.averaging == "arithmetic":
+            self._remark(logging.WARNING, TRAVEL_TIMES_AS_SPEEDS)
         skipped.update(filtered=batch.filtered, malformed=batch.malformed)
         return _Read(message, readings, skipped)
 
@@ -127,7 +142,9 @@ class Delivery:
         arrived = pl.concat(frames, how="diagonal")
         readings = self._with_earlier_lanes(arrived)
         if "lane" in readings.columns or self._options.repeats == "mean":
-            readings = resolve_repeats(readings, self._options.repeats, is_strict=False).readings
+            readings = resolve_repeats(
+                readings, self._options.repeats, averaging=settings.averaging, is_strict=False
+            ).readings
         receipt = self._client.post_readings(
             self._network, readings, unit=settings.unit, repeats="last"
         )

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 import polars as pl
@@ -20,12 +21,13 @@ from notmf_service.observations.group_commit import GroupCommit
 from notmf_service.readings import Batch, ReadOptions, is_packed, read_readings
 from notmf_service.readings.wall_clock import from_microseconds
 from notmf_service.schemas import Receipt, SkipReason
-from notmf_service.settings import NetworkSettings
+from notmf_service.settings import Averaging, NetworkSettings
 from notmf_service.state.network import Metadata, State
 from notmf_service.state.segment_index import SegmentIndex
 from notmf_service.state.step_index import StepEntry, StepIndex
 from notmf_service.steps.averaging import NO_MEANS, Means, Samples, by_step, merge
 from notmf_service.steps.screening import (
+    TRAVEL_TIMES_AS_SPEEDS,
     Resolved,
     epoch_milliseconds,
     latest_credible,
@@ -40,6 +42,8 @@ _SAMPLES_KEPT_DAYS = 2
 _SAMPLES_KEPT_SECONDS = 3600
 _MOST_GROUPED_BYTES = 2**16
 _USUAL_STEPS = 24
+# A batch is parsed with these settings, so it cannot be committed once one of them has changed.
+_READ_WITH = attrgetter("timezone", "unit", "averaging")
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,7 @@ class _Placed:
         return len(self.numbers)
 
 
+_Taken = tuple[_Placed, State, Edit | None]
 _Body = tuple[bytes, ReadOptions]
 _groups = GroupCommit[_Body, Receipt]()
 
@@ -126,7 +131,7 @@ def _parsed(state: State, body: bytes, options: ReadOptions, limits: Limits) -> 
     )
     usable, skipped = screen(batch.readings, settings, now)
     skipped.update(filtered=batch.filtered, malformed=batch.malformed)
-    resolved = resolve_repeats(usable, options.repeats)
+    resolved = resolve_repeats(usable, options.repeats, averaging=settings.averaging)
     stated = _stated_origin(batch, latest_credible(settings, now))
     return _Parsed(batch, settings, usable, resolved, skipped, stated)
 
@@ -137,24 +142,24 @@ def _committed(store: Store, name: str, limits: Limits, group: Sequence[_Parsed]
     readings = frames[0] if len(group) == 1 else pl.concat(frames, how="diagonal", rechunk=True)
     stated = [each.stated for each in group]
 
-    def change(old: State, steps: EditedSteps) -> tuple[Edit | None, tuple[_Placed, State] | None]:
+    def change(old: State, steps: EditedSteps) -> tuple[Edit | None, _Taken | None]:
         placed, current = _placed(readings, old), old.meta.settings
-        clocks = {(each.settings.timezone, each.settings.unit) for each in group}
-        is_outdated = clocks != {(current.timezone, current.unit)}
+        is_outdated = any(_READ_WITH(each.settings) != _READ_WITH(current) for each in group)
         if len(group) > 1 and (is_outdated or placed.rows < len(readings)):
             return None, None
         if is_outdated:
             raise ConflictError("the network's settings changed under this batch: send it again")
         if len(placed.segments) > len(old.segments):
             limits.admit_segments(len(placed.segments))
-        return _edit(old, steps, placed, stated), (placed, old)
+        edit = _edit(old, steps, placed, stated)
+        return edit, (placed, old, edit)
 
     new, taken = apply(store, name, change, is_frequent=True)
     return list(_receipts(group, *taken, new.meta)) if taken else []
 
 
 def _receipts(
-    group: Sequence[_Parsed], placed: _Placed, before: State, meta: Metadata
+    group: Sequence[_Parsed], placed: _Placed, before: State, edit: Edit | None, meta: Metadata
 ) -> Iterator[Receipt]:
     known, first = len(before.segments), 0
     for later, each in zip(reversed(range(len(group))), group, strict=True):
@@ -164,6 +169,7 @@ def _receipts(
         new = int(numbers.max(initial=known - 1)) + 1 - known  # New ids are numbered in order.
         returned = _about_former_ids(placed.segments.ids[known : known + new], before)
         known += new
+        too_short = _about_travel_times(each, numbers, edit)
         yield Receipt(
             accepted=len(each.usable) - too_old,
             replaced=each.resolved.replaced,
@@ -172,8 +178,19 @@ def _receipts(
             origin=meta.origin,
             version=max(meta.version - later, before.meta.version),
             read_as=each.batch.read_as,
-            warnings=[*each.batch.warnings, *each.resolved.warnings, *returned],
+            warnings=[*each.batch.warnings, *each.resolved.warnings, *returned, *too_short],
         )
+
+
+def _about_travel_times(parsed: _Parsed, numbers: Ints, edit: Edit | None) -> list[str]:
+    """Warn if the batch's travel times were averaged as speeds, over lanes or within a step."""
+    if not (edit and parsed.batch.has_travel_times and parsed.settings.averaging == "arithmetic"):
+        return []
+    rows_merged = len(parsed.usable) - parsed.resolved.replaced > len(parsed.resolved.readings)
+    held = (each.segments for each in edit.samples.values() if each)
+    repeated = [ids[1:][ids[1:] == ids[:-1]] for ids in held]
+    is_averaged = rows_merged or (repeated and np.isin(np.concatenate(repeated), numbers).any())
+    return [TRAVEL_TIMES_AS_SPEEDS] if is_averaged else []
 
 
 def _about_former_ids(new_ids: Sequence[str], state: State) -> list[str]:
@@ -232,7 +249,7 @@ def _edit(
     """`stated` has the timestamp that each batch gave for itself, if it gave one."""
     meta, grid, now = state.meta, state.meta.grid, datetime.now(UTC)
     before = steps.stored(t for t in placed.samples if t in state.step_index)
-    means, samples = _merged(placed.samples, before, steps.samples(before))
+    means, samples = _merged(placed.samples, before, steps.samples(before), meta.settings.averaging)
     version, clock = meta.version + len(stated), int(now.timestamp())
     entries = {
         t: StepEntry(len(means[t].segments), version, clock if samples[t] else 0) for t in means
@@ -274,13 +291,16 @@ def _is_early(instant: datetime, now: datetime, state: State, step_index: StepIn
 
 
 def _merged(
-    arriving: dict[int, Samples], before: codec.EncodedHistory, kept: dict[int, Samples]
+    arriving: dict[int, Samples],
+    before: codec.EncodedHistory,
+    kept: dict[int, Samples],
+    averaging: Averaging,
 ) -> tuple[dict[int, Means], dict[int, Samples | None]]:
     """The new means and samples of the steps that the batch changes. A retry changes none."""
     means, samples = {}, {}
     for t, new in arriving.items():
         old = before.means(t) if t in before else NO_MEANS
-        merged = merge(old, kept.get(t), new)
+        merged = merge(old, kept.get(t), new, averaging=averaging)
         if merged != (old, kept.get(t)):
             means[t], samples[t] = merged
     return means, samples

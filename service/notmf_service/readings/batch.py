@@ -60,6 +60,8 @@ class Batch:
     """A columnar batch's own timestamp, which it has even with no readings."""
     read_as: ReadAs | None = None
     warnings: list[str] = field(default_factory=list)
+    has_travel_times: bool = False
+    """Whether the speeds were worked out from travel times."""
 
 
 def read_readings(
@@ -146,7 +148,8 @@ class BatchReader:
             unit=Choice.of(self.layout.unit or self.unit, bool(self.layout.unit)),
             timezone=Choice.of(self._zone, bool(self.stated_zone)),
         )
-        yield Batch(_NO_READINGS, 0, 0, timestamp, read_as, warnings), 1.0
+        has_travel_times = bool(self.layout.seconds_per_unit)
+        yield Batch(_NO_READINGS, 0, 0, timestamp, read_as, warnings, has_travel_times), 1.0
 
     def _tables(self) -> Iterator[Table]:
         layout = self.layout

@@ -21,6 +21,7 @@ class Stated:
     timezone: str | None
     has_counts: bool
     has_lanes: bool
+    has_travel_times: bool
 
 
 def scan_readings(
@@ -62,6 +63,7 @@ def stated_defaults(
             reader.stated_zone,
             bool(layout.count),
             bool(layout.lanes),
+            bool(layout.seconds_per_unit),
         )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from notmf.backend import Floats, Ints, Step
+from notmf_service.settings import Averaging
 from notmf_service.steps.grid import Grid, run_starts
 
 _LEAST_COUNT = 1e-6
@@ -114,18 +115,27 @@ def by_step(
 
 
 def step_means(
-    grid: Grid, instants: Ints, segments: Ints, speeds: Floats, counts: Floats | None = None
+    grid: Grid,
+    instants: Ints,
+    segments: Ints,
+    speeds: Floats,
+    counts: Floats | None = None,
+    *,
+    averaging: Averaging = "arithmetic",
 ) -> dict[int, Step]:
     """What a network would hold of these rows alone. Instants are in epoch milliseconds."""
     steps = grid.steps_of(instants)
     samples = by_step(steps, segments, instants - steps * grid.length_ms, speeds, counts)
-    return {t: merge(NO_MEANS, None, each)[0].as_step() for t, each in samples}
+    return {t: merge(NO_MEANS, None, each, averaging=averaging)[0].as_step() for t, each in samples}
 
 
-def merge(means: Means, kept: Samples | None, new: Samples) -> tuple[Means, Samples | None]:
+def merge(
+    means: Means, kept: Samples | None, new: Samples, *, averaging: Averaging = "arithmetic"
+) -> tuple[Means, Samples | None]:
     """A step's means with `new` taken in, and the samples to keep for the next batch.
 
-    A segment whose samples are no longer kept has its mean replaced.
+    A segment whose samples are no longer kept has its mean replaced. Only the segments in `new`
+    are averaged again, so the others keep their means even if `averaging` has changed.
     """
     if means.moment is not None:
         moments = np.full(len(means.segments), means.moment, np.int32)
@@ -137,7 +147,7 @@ def merge(means: Means, kept: Samples | None, new: Samples) -> tuple[Means, Samp
     is_one_moment = samples.moments.min() == samples.moments.max()
     changed = (new.segments, new.hundredths, new.hundredths)
     if not is_one_moment:
-        changed = _averaged(samples, new.segments)
+        changed = _averaged(samples, new.segments, averaging)
     old = means.segments, means.hundredths, means.hundredths if means.ends is None else means.ends
     segments, hundredths, ends = _overlaid(means.segments, old, changed[0], changed)
     if is_one_moment and samples.counts is None and len(segments) == len(samples.segments):
@@ -156,7 +166,9 @@ def _latest(samples: Samples) -> Samples:
     return samples.at(newest_first[run_starts(keys[newest_first])[::-1]])
 
 
-def _averaged(samples: Samples, wanted: Ints) -> tuple[Ints, Hundredths, Hundredths]:
+def _averaged(
+    samples: Samples, wanted: Ints, averaging: Averaging
+) -> tuple[Ints, Hundredths, Hundredths]:
     """Each of the sorted `wanted` once, the mean of its samples, and one that favours the last."""
     segments = wanted[run_starts(wanted)]
     first, stop = (samples.segments.searchsorted(edge) for edge in (segments, segments + 1))
@@ -164,12 +176,26 @@ def _averaged(samples: Samples, wanted: Ints) -> tuple[Ints, Hundredths, Hundred
     starts = counts.cumsum() - counts
     own = samples.at(np.arange(counts.sum()) + (first - starts).repeat(counts))
     vehicles = own.weights.astype(float)
-    means = np.add.reduceat(vehicles * own.hundredths, starts) / np.add.reduceat(vehicles, starts)
     weights = vehicles * np.exp2(
         (own.moments - samples.moments[stop - 1].repeat(counts)) / _END_HALF_LIFE_MS
     )
-    ends = np.add.reduceat(weights * own.hundredths, starts) / np.add.reduceat(weights, starts)
-    return segments, np.rint(means).astype(np.uint16), np.rint(ends).astype(np.uint16)
+    means = _weighted_means(own.hundredths, vehicles, starts, averaging)
+    return segments, means, _weighted_means(own.hundredths, weights, starts, averaging)
+
+
+def _weighted_means(
+    speeds: Hundredths, weights: Floats, starts: Ints, averaging: Averaging
+) -> Hundredths:
+    """The mean of each run of speeds, where the runs begin at `starts`."""
+    totals = np.add.reduceat(weights, starts)
+    if averaging == "harmonic":
+        means = totals / np.add.reduceat(weights / np.maximum(speeds, 1), starts)
+        # A standstill has an endless travel time, so it makes the whole mean 0.
+        means[np.minimum.reduceat(speeds, starts) == 0] = 0
+    else:
+        means = np.add.reduceat(weights * speeds, starts) / totals
+    hundredths: Hundredths = np.rint(means).astype(np.uint16)
+    return hundredths
 
 
 def _overlaid(old_keys: Ints, old: _Columns, new_keys: Ints, new: _Columns) -> _Columns:

@@ -12,11 +12,15 @@ from notmf_service.errors import InvalidInputError
 from notmf_service.readings.options import Repeats
 from notmf_service.readings.table import FEW_TEXTS, option, quoted
 from notmf_service.schemas import SkipReason
-from notmf_service.settings import NetworkSettings
+from notmf_service.settings import Averaging, NetworkSettings
 from notmf_service.units import conversion
 
 END_OF_TIME = datetime(9999, 1, 1, tzinfo=UTC)
 """For a client: only the service's clock can tell that a reading lies in the future."""
+TRAVEL_TIMES_AS_SPEEDS = (
+    "This network averages travel times as speeds, so the mean of several comes out too short. "
+    "Set its `averaging` to `harmonic`, and send them again."
+)
 _FEWEST_REFUSED = 4  # Fewer may well be corrections.
 _MILLISECOND = pl.col("timestamp").dt.truncate("1ms")
 
@@ -53,14 +57,18 @@ class Resolved(NamedTuple):
 
 
 def resolve_repeats(
-    readings: pl.DataFrame, repeats: Repeats | None, *, is_strict: bool = True
+    readings: pl.DataFrame,
+    repeats: Repeats | None,
+    *,
+    averaging: Averaging = "arithmetic",
+    is_strict: bool = True,
 ) -> Resolved:
     """`readings` are screened, so that a lane with no speed takes no part in a mean."""
     has_lanes = "lane" in readings.columns
     if not _may_repeat(readings):
         return Resolved(readings.drop("lane") if has_lanes else readings)
     if repeats == "mean":
-        return Resolved(_averaged(readings))
+        return Resolved(_averaged(readings, averaging))
     series = ["segment_id", _MILLISECOND, *(["lane"] if has_lanes else [])]
     is_last = readings.select(pl.struct(series).is_last_distinct()).to_series()
     replaced, warnings = len(readings) - int(is_last.sum()), []
@@ -69,7 +77,7 @@ def resolve_repeats(
         warnings.append(_about(lost, len(readings)))
         if len(lost) >= _FEWEST_REFUSED and 2 * len(lost) > len(readings):
             raise InvalidInputError(warnings[0].replace(" were ", " would be ", 1))
-    kept = _averaged(readings.filter(is_last)) if has_lanes else readings
+    kept = _averaged(readings.filter(is_last), averaging) if has_lanes else readings
     return Resolved(kept, replaced, tuple(warnings))
 
 
@@ -81,12 +89,21 @@ def _may_repeat(readings: pl.DataFrame) -> bool:
     return bool((keys[1:] == keys[:-1]).any())
 
 
-def _averaged(readings: pl.DataFrame) -> pl.DataFrame:
-    means = [pl.col("speed").mean()]
-    if "count" in readings.columns:
-        vehicles = pl.col("count").fill_null(1)
-        means = [(pl.col("speed") * vehicles).sum() / vehicles.sum(), vehicles.sum()]
-    return readings.group_by("segment_id", _MILLISECOND, maintain_order=True).agg(means)
+def _averaged(readings: pl.DataFrame, averaging: Averaging) -> pl.DataFrame:
+    speed, vehicles = pl.col("speed"), pl.col("count").fill_null(1)
+    counts = [vehicles.sum()] if "count" in readings.columns else []
+
+    def mean_of(values: pl.Expr) -> pl.Expr:
+        return (values * vehicles).sum() / vehicles.sum() if counts else values.mean()
+
+    mean = mean_of(speed)
+    if averaging == "harmonic":
+        # Rounding removes the tiny errors of division, which vary with the order of the rows.
+        harmonic = (1 / mean_of(1 / speed)).round(9)
+        # A standstill makes the mean 0, and a lone speed stays exactly as it came.
+        is_slowest = (speed.min() == 0) | (speed.min() == speed.max())
+        mean = pl.when(is_slowest).then(speed.min()).otherwise(harmonic)
+    return readings.group_by("segment_id", _MILLISECOND, maintain_order=True).agg(mean, *counts)
 
 
 def _about(lost: pl.DataFrame, rows: int) -> str:
