@@ -68,7 +68,8 @@ RECORDS = {
     "Memory": Record(
         RunningStats,
         "steps_per_hour rest_days rows stamps:decayed_to typical_speed "
-        "typical_scatter:typical_scale steps last_step last_speed holidays",
+        "typical_scatter:typical_scale steps last_step last_speed holidays top_speeds",
+        {"top_speeds": None},
     ),
     "Holidays": Record(Holidays, "spans effects"),
     "HolidayEffect": Record(HolidayEffect, "label step prior product square"),

@@ -21,6 +21,7 @@ def keeping(stream: Stream, kept: Ints) -> Stream:
         rows=tuple(None if row is None else _columns(row, kept) for row in running.rows),
         last_step=_columns(running.last_step, kept),
         last_speed=_columns(running.last_speed, kept),
+        top_speeds=None if running.top_speeds is None else _columns(running.top_speeds, kept),
     )
     factors = predictor.factors and _factors(predictor.factors, kept)
     short_range = predictor.short_range and _short_range(predictor.short_range, kept)

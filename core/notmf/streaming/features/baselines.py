@@ -27,6 +27,7 @@ from notmf.streaming.features.running_stats import (
     RunningStats,
     Statistic,
     Sums,
+    two_highest,
 )
 
 MIN_SPEED = 0.01
@@ -136,6 +137,12 @@ class SegmentStats:
         hour = self.running.steps_per_hour
         speeds: Floats = np.sort(self.daily_profile(range(0, 24 * hour, hour)), axis=0)[-4:].mean(0)
         return speeds
+
+    @cached_property
+    def top_speeds(self) -> Floats | None:
+        """The highest reading and the second highest, if the model keeps them."""
+        top = self.running.top_speeds
+        return None if top is None else two_highest(self.pick(top), self.open_step.at(self.pick))
 
     @cached_property
     def variance(self) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from notmf.arrays import Picker
+from notmf.arrays import Picker, widened
 from notmf.readings import Step
 from notmf.streaming.features.baselines import SegmentStats
 from notmf.streaming.features.running_stats import LAST_MONTH, RunningStats, Sums
@@ -16,6 +16,7 @@ from notmf.streaming.features.running_stats import LAST_MONTH, RunningStats, Sum
 _UPDATES_PER_CHECKPOINT = 8
 _RESIDUALS_KEPT_HOURS = 4 * 168  # Older readings only enter the profile: residuals decay by then.
 _SCALE_INERTIA = 300  # Against a new step, the typical scale so far counts as this many readings.
+_ROUNDED = 0.999  # A reading that is taken back may have been rounded since it was added.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ class StepUpdate:
             scale = np.sqrt((relative + prior) / (added["weight"].sum() + _SCALE_INERTIA))
             running = replace(running, typical_scale=float(scale))
         running = replace(running, typical_speed=float(step.speeds.mean()), steps=running.steps + 1)
-        return running.adding(t, step.segments, sums).with_last_readings(t, step)
+        running = running.adding(t, step.segments, sums)
+        return running.with_last_readings(t, step).with_top_speeds(step)
 
 
 def _learning_holiday(running: RunningStats, t: int, step: Step) -> RunningStats:
@@ -81,7 +83,23 @@ class LateUpdate:
             running = _learning_holiday(running, t, added)
         arrived = running.speed_sums(t, Picker(added.segments), added.speeds)
         running = running.adding(t, added.segments, arrived).with_last_readings(t, added, removed)
+        running = _without_top_speeds(running, removed, self.now).with_top_speeds(added)
         return replace(running, steps=running.steps + self.steps)
+
+
+def _without_top_speeds(running: RunningStats, removed: Step, now: int) -> RunningStats:
+    """Take readings back. The third highest is not known, so the free flow stands in for it."""
+    if running.top_speeds is None or not removed:
+        return running
+    top = widened(running.top_speeds, int(removed.segments[-1]) + 1)
+    if not (fast := removed.where(removed.speeds >= _ROUNDED * top[1].take(removed.segments))):
+        return running
+    top, stats = top.copy(), SegmentStats(running, fast.segments, now)
+    highest, second = top[:, fast.segments]
+    highest = np.where(fast.speeds >= _ROUNDED * highest, second, highest)
+    second = np.minimum(second, stats.free_flow())
+    top[:, fast.segments] = np.array([highest, second]) * (stats.readings > 0.5)
+    return replace(running, top_speeds=top)
 
 
 @dataclass(frozen=True, eq=False)

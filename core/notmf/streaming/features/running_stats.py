@@ -69,6 +69,8 @@ class RunningStats:
     last_step: Ints = field(default_factory=lambda: np.zeros(0, np.int32))  # 0 if there is none
     last_speed: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
     holidays: Holidays = field(default_factory=Holidays)
+    # Each segment's highest reading, and its second highest. Older models have none until a fit.
+    top_speeds: Floats | None = field(default_factory=lambda: np.zeros((2, 0), np.float32))
 
     def hour(self, step: int) -> int:
         return step // self.steps_per_hour
@@ -135,6 +137,16 @@ class RunningStats:
         last_step[seen], last_speed[seen] = t, latest.speeds
         return replace(self, last_step=last_step, last_speed=last_speed)
 
+    def with_top_speeds(self, step: Step) -> "RunningStats":
+        if self.top_speeds is None or not step:
+            return self
+        top = widened(self.top_speeds, int(step.segments[-1]) + 1)
+        if not (fast := step.where(step.speeds > top[1].take(step.segments))):
+            return replace(self, top_speeds=top)
+        top = top.copy()
+        top[:, fast.segments] = two_highest(top[:, fast.segments], fast.speeds)
+        return replace(self, top_speeds=top)
+
     def hourly_rows(self) -> list[Floats]:
         rows = zip(_ROWS, self.rows, strict=False)
         return [sums for (statistic, _), sums in rows if statistic.rows > 1 and sums is not None]
@@ -175,6 +187,12 @@ class Sums:
     def recency(self) -> Floats:
         """From 0 for a segment with no reading over the statistic's span, toward 1."""
         return self["weight"] / (self["weight"] + 1)
+
+
+def two_highest(top_speeds: Floats, speeds: Floats) -> Floats:
+    """The highest and second highest of each segment, with one more reading. NaN adds nothing."""
+    highest, second = top_speeds
+    return np.array([np.fmax(highest, speeds), np.fmax(second, np.minimum(highest, speeds))])
 
 
 def _coarsened(sums: Floats) -> Floats:

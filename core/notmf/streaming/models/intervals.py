@@ -10,8 +10,20 @@ from notmf.streaming.features.running_stats import LAST_DAY, LAST_HOURS, LAST_MO
 
 _EDGES = np.sinh(np.linspace(-4, 4, 161))  # fine near zero, and out to 27 spreads
 _HALF_LIFE_HOURS = 72
-_SLOW, _JAMMED = 0.88, 0.62  # times a segment's mean speed
 _LEAST_KEPT = 400  # Fading starts above this many errors, so a small network forgets more slowly.
+_KEPT_FROM_BEFORE = 200  # Jams are rare, so a histogram that starts anew keeps this many errors.
+
+# These speeds are shares of a segment's mean. Each pair of bands is a state of traffic.
+_FORECAST_BANDS = 0.55, 0.75, 0.9, 1.0, 1.05
+_PRESENT_BANDS = 0.6, 0.9
+_SLOW, _JAMMED = 0.88, 0.62  # Older models have only these two, until their next fit.
+TRAFFIC_STATES = (len(_FORECAST_BANDS) + 1) * (len(_PRESENT_BANDS) + 1)
+
+_SLOWDOWN_DOUBT, _CHANGE_DOUBT, _LEAST_DOUBT = 0.3, 0.15, 0.02
+_JAM_MARGIN = 1.08  # A jam's errors come from a few events, so the next is often unlike them.
+_OVER_HIGHEST, _OVER_SECOND, _OVER_FORECAST = 1.09, 1.25, 1.01
+_HOURS_FOR_A_CEILING = 3
+_EASING = 0.1  # An upper bound bends toward the ceiling over this last share of the headroom.
 
 
 def _prior() -> Floats:
@@ -39,54 +51,123 @@ def spread(stats: SegmentStats, leads: Ints) -> Floats:
     return size
 
 
+def spread_in_traffic(stats: SegmentStats, speeds: Floats, spreads: Floats) -> Floats:
+    """A forecast slowdown may not come, and neither may a change from the present speed."""
+    slowdown = _SLOWDOWN_DOUBT * (stats.mean - speeds).clip(0)
+    change = _CHANGE_DOUBT * (_present(stats, speeds) - speeds)
+    size: Floats = np.sqrt(spreads**2 + slowdown**2 + change**2 + (_LEAST_DOUBT * stats.mean) ** 2)
+    return size
+
+
+def traffic_state(stats: SegmentStats, speeds: Floats) -> Ints:
+    """A number for each pair of a present speed and a forecast. Present jams come first."""
+    states, present = np.zeros(speeds.shape, np.int8), _present(stats, speeds)
+    for share in _PRESENT_BANDS:
+        states += present >= share * stats.mean
+    states *= len(_FORECAST_BANDS) + 1
+    for share in _FORECAST_BANDS:
+        states += speeds >= share * stats.mean
+    return states
+
+
 def congestion(stats: SegmentStats, speeds: Floats) -> Ints:
-    """0 for flowing, 1 for slow and 2 for jammed, by the lower of forecast and last speed."""
-    last, weight = stats.latest
-    share = np.minimum(speeds, np.where(weight >= 0.5, last, np.inf)) / stats.mean
+    """An older model's states: 0 for flowing, 1 for slow and 2 for jammed."""
+    share = np.minimum(speeds, _present(stats, speeds)) / stats.mean
     return (share < _SLOW).astype(np.int8) + (share < _JAMMED)
+
+
+def headroom(stats: SegmentStats, speeds: Floats) -> Floats:
+    """How far above the forecast an upper bound may lie, given the fastest that a segment has read.
+
+    The second highest reading has a say, so one wild reading lifts the ceiling only a little. There
+    is none in a network's first day or a segment's first hours, which may all have been a jam.
+    """
+    hour = stats.running.steps_per_hour
+    if stats.top_speeds is None or stats.running.steps < 24 * hour:
+        return np.full(1, np.inf, np.float32)
+    highest, second = stats.top_speeds
+    ceiling = np.minimum(_OVER_HIGHEST * highest, _OVER_SECOND * second)
+    ceiling[stats.readings < _HOURS_FOR_A_CEILING * hour] = np.inf
+    room: Floats = np.maximum(ceiling, _OVER_FORECAST * speeds) - speeds
+    return room
+
+
+def eased_under(room: Floats, above: Floats) -> Floats:
+    """Keep `above` under `room` without cutting it off, so a higher level still reaches higher."""
+    excess = (above - (1 - _EASING) * room).clip(0)
+    eased: Floats = above - excess * excess / (excess + _EASING * room)
+    return eased
+
+
+def _present(stats: SegmentStats, speeds: Floats) -> Floats:
+    """The last speed if it is recent, and otherwise the forecast."""
+    last, weight = stats.latest
+    return np.where(weight >= 0.5, last, speeds)
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """For each lead, a fading histogram of real errors, each divided by its forecast's spread.
 
-    Errors in a jam are larger and lean the other way, so they may have histograms of their own.
+    A free road can only slow down and a jammed one may clear, so errors lean differently in each
+    state of traffic. Each state may have histograms of its own.
     """
 
     leads: Ints
     counts: Floats
-    congested: Floats | None = None  # like `counts`, for slow and for jammed segments
+    congested: Floats | None = None  # like `counts`, for each state after the first
 
     @staticmethod
     def blank(leads: Ints, *, by_congestion: bool) -> "Calibration":
-        counts = np.zeros((3, len(leads), len(_PRIOR)))
-        return Calibration(leads, counts[0], counts[1:] if by_congestion else None)
+        shape = len(leads), len(_PRIOR)
+        others = np.zeros((TRAFFIC_STATES - 1, *shape), np.float32) if by_congestion else None
+        return Calibration(leads, np.zeros(shape, np.float32), others)
 
-    def partial_fit(self, lead: int, errors: Floats, classes: Ints | None) -> "Calibration":
-        place, counts = self.leads.searchsorted(lead), self._by_class()
-        bins = _EDGES[1:-1].searchsorted(errors)
-        for number, histogram in enumerate(counts[:, place]):
-            if histogram.sum() > _LEAST_KEPT:
-                histogram *= 0.5 ** (24 / (_HALF_LIFE_HOURS * self.leads[-1]))
-            own = bins[(0 if classes is None else classes.clip(max=len(counts) - 1)) == number]
-            histogram += np.bincount(own.ravel(), minlength=len(_PRIOR))
-        return replace(self, counts=counts[0], congested=counts[1:] if len(counts) > 1 else None)
+    @property
+    def states(self) -> int:
+        return 1 if self.congested is None else 1 + len(self.congested)
+
+    def partial_fit(self, lead: int, errors: Floats, states: Ints | None) -> "Calibration":
+        if states is None and self.states == TRAFFIC_STATES:
+            return self  # An older model made this forecast, with another spread.
+        counts, bins = self._by_state(), _EDGES[1:-1].searchsorted(errors)
+        histograms = counts[:, self.leads.searchsorted(lead)]
+        fading = 0.5 ** (24 / (_HALF_LIFE_HOURS * self.leads[-1]))
+        histograms[histograms.sum(axis=1) > _LEAST_KEPT] *= fading
+        if states is not None:
+            bins += len(_PRIOR) * states.clip(max=self.states - 1).astype(np.intp)
+        histograms += np.bincount(bins.ravel(), minlength=histograms.size).reshape(self.states, -1)
+        return self._holding(counts)
 
     def forgetting(self, up_to_lead: int) -> "Calibration":
-        kept = (self.leads > up_to_lead)[:, None]
-        congested = None if self.congested is None else self.congested * kept
-        return Calibration(self.leads, self.counts * kept, congested)
+        counts = self._by_state()
+        short = counts[:, : self.leads.searchsorted(up_to_lead, side="right")]
+        short *= _KEPT_FROM_BEFORE / short.sum(axis=2, keepdims=True).clip(_KEPT_FROM_BEFORE)
+        return self._holding(counts)
 
     def offsets(self, level: float, leads: Ints) -> Floats:
-        """The interval's ends in spreads, as (2, leads, classes). They enclose the forecast."""
+        """The interval's ends in spreads, as (2, leads, states). They enclose the forecast."""
         tails = np.array([1 - level / 100, 1 + level / 100]) / 2
         weights = interpolation(self.leads, leads)
         needed = np.flatnonzero(weights.any(axis=0))
-        counts = self._by_class()[:, needed] + _PRIOR
-        totals = np.cumulative_sum(counts, axis=2, include_initial=True)
-        ends = np.array([[np.interp(tails * s[-1], s, _EDGES) for s in each] for each in totals])
+        ends = _quantiles(self._by_state()[:, needed] + _PRIOR, tails)
+        if self.states == TRAFFIC_STATES:
+            ends[: len(_FORECAST_BANDS) + 1] *= _JAM_MARGIN
         lower, upper = (weights[:, needed] @ ends).T
         return np.array([lower.clip(max=0), upper.clip(min=0)], np.float32)
 
-    def _by_class(self) -> Floats:
-        return np.array([self.counts, *([] if self.congested is None else self.congested)])
+    def _by_state(self) -> Floats:
+        others = () if self.congested is None else (self.congested,)
+        return np.concatenate([self.counts[None], *others])
+
+    def _holding(self, counts: Floats) -> "Calibration":
+        return replace(self, counts=counts[0], congested=counts[1:] if len(counts) > 1 else None)
+
+
+def _quantiles(histograms: Floats, shares: Floats) -> Floats:
+    """Along the last axis. One search serves them all, since their running totals are joined."""
+    totals = np.cumulative_sum(histograms, axis=-1, include_initial=True).reshape(-1, len(_EDGES))
+    starts = 2 * np.arange(len(totals))[:, None]
+    joined = (totals / totals[:, -1:] + starts).ravel()
+    ends: Floats = np.interp(shares + starts, joined, np.tile(_EDGES, len(totals)))
+    return ends.reshape(*histograms.shape[:-1], len(shares))

@@ -19,7 +19,15 @@ from notmf.streaming.features.short_range import WINDOW
 from notmf.streaming.models.blending import CANDIDATES, Blend
 from notmf.streaming.models.factors import FactorForecast, Factors, Loadings
 from notmf.streaming.models.gaps import fill_gaps
-from notmf.streaming.models.intervals import congestion, spread
+from notmf.streaming.models.intervals import (
+    TRAFFIC_STATES,
+    congestion,
+    eased_under,
+    headroom,
+    spread,
+    spread_in_traffic,
+    traffic_state,
+)
 from notmf.streaming.models.residual import Inputs, ResidualModel
 from notmf.streaming.models.short_range import ShortRangeForecast, ShortRangeModel
 
@@ -145,11 +153,18 @@ class ForecastPlan:
             spreads[rows] = np.hypot(
                 _HOLIDAY_SPREAD * spreads[rows], doubt * (hours / 6).clip(max=1)
             )
-        if offsets.shape[-1] == 1:
-            return Interval(offsets[0], offsets[1], spreads, None)
-        classes = congestion(stats, speeds)
-        below, above = np.take_along_axis(offsets, classes[None], axis=2)
-        return Interval(below, above, spreads, classes)
+        states = None
+        if offsets.shape[-1] == TRAFFIC_STATES:
+            states = traffic_state(stats, speeds)
+            spreads = spread_in_traffic(stats, speeds, spreads)
+        elif offsets.shape[-1] > 1:
+            states = congestion(stats, speeds)
+        below, above = offsets
+        if states is not None:
+            cells = states + offsets.shape[-1] * np.arange(len(states))[:, None]
+            below, above = below.take(cells), above.take(cells)
+        above = eased_under(headroom(stats, speeds) / spreads, above)
+        return Interval(below, above, spreads, states)
 
     def _muted(self, weights: Floats, holiday_effect: Floats) -> Floats:
         if not holiday_effect.any():

@@ -150,7 +150,10 @@ def hand_over(new: Stream, old: Stream) -> Stream:
         return new
     models = [each.predictor.residual_model for each in (new, old)]
     same_features = len({model and model.features for model in models}) == 1
-    return replace(new, metrics=old.metrics, pending=old.pending if same_features else ())
+    pending = old.pending if same_features else ()
+    if new.calibration.states != old.calibration.states:
+        pending = tuple(replace(each, congestion=None) for each in pending)
+    return replace(new, metrics=old.metrics, pending=pending)
 
 
 def _part(progress: Progress, start: float, stop: float) -> Progress:
