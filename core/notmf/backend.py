@@ -12,6 +12,7 @@ from notmf.streaming.features.holidays import Holidays, Span
 from notmf.streaming.features.short_range import WINDOW
 from notmf.streaming.models.gaps import GAP_MARGIN_HOURS
 from notmf.streaming.models.short_range import ShortRangeForecast
+from notmf.streaming.models.sudden_jams import CONFIRMING, LatestReadings
 from notmf.streaming.renumbering import keeping
 from notmf.streaming.scoring.evaluation import (
     SCORED_DAYS,

@@ -26,6 +26,7 @@ from notmf.streaming.models.perceptron import Perceptron
 from notmf.streaming.models.predictor import ForecastPlan, Predictor
 from notmf.streaming.models.residual import Regression, ResidualModel
 from notmf.streaming.models.short_range import ShortRangeModel
+from notmf.streaming.models.sudden_jams import LatestReadings
 from notmf.streaming.scoring.evaluation import OneStepForecast, PendingForecast, RollingMetrics
 from notmf.streaming.stream import Stream
 
@@ -96,10 +97,11 @@ RECORDS = {
         OneStepForecast,
         "origin segments projection:plan offsets typical_speed typical_scatter:typical_scale",
     ),
+    "LatestReadings": Record(LatestReadings, "segments speeds"),
     "Stream": Record(
         Stream,
         "origin segments newest:open_step journal predictor calibration scorecard:metrics "
-        "issued:pending expectation:one_step closed retired",
+        "issued:pending expectation:one_step closed retired latest",
     ),
 }
 

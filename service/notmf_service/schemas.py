@@ -12,6 +12,8 @@ SensorHealth = Literal["ok", "stuck", "erratic", "silent", "retired"]
 AlertKind = Literal["congestion", "stale_feed", "sensor", "feed_shift"]
 SkipReason = Literal["missing", "implausible", "future", "too_old", "filtered", "malformed"]
 
+_SET_ASIDE = "whose readings are kept from the model, as those of a faulty sensor."
+_DOUBTFUL = "whose slow readings count, though its sensor may be faulty."
 _STALE = "True once the origin is more than `stale_after_minutes` behind the clock."
 
 
@@ -142,6 +144,16 @@ class ClosureList(BaseModel):
     closures: list[Closure]
 
 
+class Override(Closure):
+    """An operator's verdict on some sensors' readings, which outranks the checks."""
+
+    verdict: Literal["sound", "faulty"]
+
+
+class OverrideList(BaseModel):
+    overrides: list[Override]
+
+
 class Gap(BaseModel):
     """Two segments in a row that are known not to join. The way between them is not timed."""
 
@@ -168,6 +180,8 @@ class TravelTimes(BaseModel):
     best_departure: datetime | None = Field(description="That of the shortest trip.")
     closed: list[str] = Field(description="The segments that some departure would find closed.")
     gaps: list[Gap] = []
+    set_aside: list[str] = Field(default=[], description=f"Segments {_SET_ASIDE}")
+    doubtful: list[str] = Field(default=[], description=f"Segments {_DOUBTFUL}")
 
 
 class Corridor(BaseModel):
@@ -186,6 +200,8 @@ class CorridorStatus(Corridor):
     typical_seconds: float | None = None
     free_flow_seconds: float | None = None
     closed: list[str] = Field(default_factory=list)
+    set_aside: list[str] = []
+    doubtful: list[str] = []
 
 
 class CorridorList(BaseModel):
@@ -229,6 +245,8 @@ class Segment(BaseModel):
     last_reading: Reading | None
     length_m: float | None = Field(default=None, description="As given, or else of its line.")
     health: SensorHealth = "ok"
+    set_aside: bool = Field(default=False, description=f"True for one {_SET_ASIDE}")
+    doubtful: bool = Field(default=False, description=f"True for one {_DOUBTFUL}")
 
 
 class SegmentPage(BaseModel):
@@ -255,6 +273,12 @@ class SpeedTable(BaseModel):
     speeds: list[list[float]]
     closed: list[list[bool]] | None = Field(
         default=None, description="True within a closure. Left out if it would be all false."
+    )
+    set_aside: list[list[bool]] | None = Field(
+        default=None, description=f"True for a segment {_SET_ASIDE} Left out if all false."
+    )
+    doubtful: list[list[bool]] | None = Field(
+        default=None, description=f"True for a segment {_DOUBTFUL} Left out if all false."
     )
     unknown: list[str] | None = Field(default=None, description="Ids that `unknown=skip` left out.")
 
@@ -286,6 +310,7 @@ class Congestion(BaseModel):
     timestamps: list[datetime]
     ratios: list[float]
     typical: list[float]
+    set_aside: int = Field(default=0, description="How many of the segments are set aside now.")
     holidays: dict[date, str] = Field(description="The names of those that the steps touch.")
 
 

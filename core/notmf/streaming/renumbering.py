@@ -10,6 +10,7 @@ from notmf.arrays import Ints, Picker
 from notmf.streaming.features.journal import Journal
 from notmf.streaming.models.factors import Dictionary, Factors
 from notmf.streaming.models.short_range import ShortRangeModel
+from notmf.streaming.models.sudden_jams import LatestReadings
 from notmf.streaming.stream import Stream
 
 
@@ -35,6 +36,7 @@ def keeping(stream: Stream, kept: Ints) -> Stream:
         pending=(),
         one_step=None,
         retired=None,
+        latest=stream.latest and LatestReadings(),
     )
 
 

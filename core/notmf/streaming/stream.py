@@ -19,6 +19,7 @@ from notmf.streaming.features.short_range import WINDOW
 from notmf.streaming.models.blending import Blend
 from notmf.streaming.models.intervals import Calibration
 from notmf.streaming.models.predictor import ForecastPlan, Predictor, in_chunks
+from notmf.streaming.models.sudden_jams import LatestReadings, following_jams
 from notmf.streaming.scoring.evaluation import (
     SCORED_LEVEL,
     AnomalyScores,
@@ -33,6 +34,7 @@ from notmf.streaming.scoring.evaluation import (
 from notmf.threads import Progress, one_blas_thread
 
 _NEARLY_COMPLETE = 0.85
+_SAMPLED_RATIOS = 1000
 _AMPLE_SEGMENTS = 2000
 _STRIDES = {12: 5, 6: 5, 4: 3}  # By steps per hour. Each stride visits every step of the hour.
 
@@ -74,9 +76,8 @@ class Stream:
     pending: tuple[PendingForecast, ...] = ()
     one_step: OneStepForecast | None = None
     closed: tuple[Step, ...] = (EMPTY_STEP,) * WINDOW  # the steps just before the origin
-    retired: Ints | None = (
-        None  # segments with no reading at the fit; listed only in a large network
-    )
+    retired: Ints | None = None  # in a large network, the segments with no reading at the fit
+    latest: LatestReadings | None = None  # None in a model that does not follow sudden jams
     # A cache that holds the last result of `plan`, once there is one. It is not stored.
     _latest_plan: list[ForecastPlan] = field(default_factory=list, init=False, compare=False)
 
@@ -86,7 +87,8 @@ class Stream:
         leads = np.union1d(np.arange(1, 7), running.steps_per_hour * np.array([1, 3, 6, 12, 24]))
         predictor = Predictor(blend=None if is_paper else Blend.blank(leads))
         untested = Calibration.blank(leads, by_congestion=not is_paper), RollingMetrics.blank(leads)
-        return Stream(origin, 0, EMPTY_STEP, Journal(running), predictor, *untested)
+        latest = None if is_paper else LatestReadings()
+        return Stream(origin, 0, EMPTY_STEP, Journal(running), predictor, *untested, latest=latest)
 
     @property
     def method(self) -> str:
@@ -106,6 +108,20 @@ class Stream:
             return self
         running = replace(self.journal.running, holidays=replace(self.holidays, spans=spans))
         return replace(self, journal=Journal(running))
+
+    def with_latest_readings(self, latest: LatestReadings) -> "Stream":
+        """Tell it the last readings behind the newest two steps. The next update forgets them."""
+        if not self.latest:
+            return self
+        stats = SegmentStats(self._running, latest.segments, self.origin)
+        return replace(self, latest=latest.in_a_jam(stats))
+
+    def with_recent(self, steps: Sequence[Step]) -> "Stream":
+        """Forecast from these steps, in place of the open one and the `WINDOW` before it.
+
+        The next update must give the open step its own readings again, or these would be learned.
+        """
+        return replace(self, closed=tuple(steps[:-1]), open_step=steps[-1])
 
     @one_blas_thread()
     def update(self, changes: History, before: History, *, origin: int) -> "Stream":
@@ -136,27 +152,34 @@ class Stream:
 
     @one_blas_thread()
     def forecast(self, leads: Ints, segments: Ints, *, level: float | None = None) -> Prediction:
-        def issued(
-            plan: ForecastPlan, ahead: Ints, known: Callable[[Ints], SegmentStats]
-        ) -> Floats:
+        def issuer(plan: ForecastPlan, ahead: Ints) -> Callable[[SegmentStats], Floats]:
             offsets = None if level is None else self.calibration.offsets(level, ahead)
 
-            def predict(some: Ints) -> list[Floats]:
-                speeds = plan.speeds(stats := known(some))
+            def issue(stats: SegmentStats) -> Floats:
+                speeds = plan.speeds(stats)
                 if offsets is None:
-                    return [speeds]
-                return [speeds, *plan.interval(stats, speeds, offsets).bounds(speeds)]
+                    return speeds[None]
+                return np.array([speeds, *plan.interval(stats, speeds, offsets).bounds(speeds)])
 
-            return in_chunks(predict, segments, (1 if offsets is None else 3, len(leads)))
+            return issue
 
-        layers = issued(self.plan(leads), leads, self.stats)
+        from_origin, before = issuer(self.plan(leads), leads), self.origin - 1
         # While the open step is incomplete, mix in the forecast from the step before it.
         if (share := self._completeness) < 1:
-            before = self.origin - 1
             plan = self.predictor.plan(before, leads + 1, self.closed, self.holidays)
-            earlier = issued(plan, leads + 1, lambda s: SegmentStats(self._running, s, before))
-            layers = share * layers + (1 - share) * earlier
-        speeds, *bounds = layers
+            from_before = issuer(plan, leads + 1)
+
+        def predict(some: Ints) -> list[Floats]:
+            layers = from_origin(stats := self.stats(some))
+            if share < 1:
+                earlier = from_before(SegmentStats(self._running, some, before))
+                layers = share * layers + (1 - share) * earlier
+            if self.latest:
+                recent = *self.closed, self.open_step
+                layers = following_jams(layers, stats, leads, recent, self.latest)
+            return list(layers)
+
+        speeds, *bounds = in_chunks(predict, segments, (1 if level is None else 3, len(leads)))
         return Prediction(speeds.T, tuple(bound.T for bound in bounds))
 
     @one_blas_thread()
@@ -176,19 +199,22 @@ class Stream:
         running = self.journal.running
         return self.one_step.anomaly_scores(self.open_step, running) if self.one_step else None
 
-    def ratios_to_baseline(self) -> Floats:
-        """A sample of the open step's readings, each divided by its baseline.
+    def ratios_to_baseline(self, count: int) -> Floats:
+        """A sample of the newest readings of `count` segments or more, each over its baseline.
 
-        It is empty in the first day, and until the step has half as many readings as the last.
+        It goes back as many steps as that takes. It is empty in the first day, or if they are few.
         """
-        step, running = self.open_step, self.journal.running
-        if 2 * len(step) < len(self.closed[-1]) or running.steps < self._day:
-            return step.speeds[:0]
-        some = sample(len(step))
-        stats = SegmentStats(running, step.segments[some], self.origin)
-        usual = stats.baseline_now + stats.holiday_shift([self.origin])[0]
-        ratios: Floats = (step.speeds[some] / usual.clip(MIN_SPEED))[stats.readings > 0]
-        return ratios
+        running, seen, ratios = self.journal.running, np.zeros(self.segments, np.bool_), []
+        for back, step in enumerate([self.open_step, *self.closed[::-1]]):
+            step, t = step.where(~seen[step.segments]), self.origin - back
+            seen[step.segments] = True
+            some = sample(len(step), max(_SAMPLED_RATIOS * len(step) // max(count, len(step)), 1))
+            stats = SegmentStats(running, step.segments[some], t)
+            usual = stats.baseline_now + stats.holiday_shift([t])[0]
+            ratios.append((step.speeds[some] / usual.clip(MIN_SPEED))[stats.readings > 0])
+            if seen.sum() >= count and running.steps >= self._day:
+                return np.concatenate(ratios)
+        return np.empty(0)
 
     def last_steps(self, segments: Ints) -> Ints:
         """The step of each segment's last reading: 0 if it was taken back, -1 if it has none."""
@@ -369,6 +395,7 @@ class Stream:
             self,
             segments=max([self.segments, *extents]),
             open_step=steps.get(self.origin, self.open_step),
+            latest=self.latest and LatestReadings(),
             predictor=replace(self.predictor, factors=factors),
             one_step=self.one_step and self.one_step.with_holidays(self.holidays),
         )

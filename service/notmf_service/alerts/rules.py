@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
 from notmf_service.errors import ConflictError, InvalidInputError
-from notmf_service.quality.sensor_faults import KIND, SEGMENT, STUCK
 from notmf_service.schemas import AlertKind, Corridor
 from notmf_service.state.alert_log import Conditions
 from notmf_service.state.network import Metadata, State
@@ -27,11 +26,9 @@ def of_the_feed(name: str, meta: Metadata) -> _Found:
 
 def of_the_sensors(state: State, before: Conditions) -> _Found:
     """An alert for each faulty sensor, up to a limit. Sensors with an open alert come first."""
-    faults = state.faults.ongoing[:, [SEGMENT, KIND]].tolist()
-    kinds = {state.segments.ids[segment]: kind for segment, kind in faults}
+    kinds = {state.segments.ids[segment]: kind for segment, kind in state.faulty_sensors.items()}
     for segment in sorted(kinds, key=lambda i: ("sensor", i) not in before)[:_MOST_SENSORS]:
-        fault = "stuck" if kinds[segment] == STUCK else "erratic"
-        yield ("sensor", segment), f"Its sensor is {fault}, so its readings are set aside."
+        yield ("sensor", segment), f"Its sensor is {kinds[segment]}, so its readings are set aside."
 
 
 def of_the_corridors(
@@ -72,9 +69,10 @@ def _trouble(trip: Trip, corridor: Corridor, now: datetime, earlier: str | None)
     # With no new readings a forecast drifts back to the usual speeds, which proves nothing.
     if earlier and not earlier.startswith(_CLOSED):
         seconds = trip.at_last_readings()
+        which = ", some of which are set aside," if times.set_aside else ""
         if is_congested(seconds / free_flow, corridor.alert_ratio, was_congested=True):
             return (
-                f"At its last readings it takes {seconds / 60:.1f} minutes, "
+                f"At its last readings{which} it takes {seconds / 60:.1f} minutes, "
                 f"{seconds / free_flow:.1f} times as long as at free flow."
             )
     return None

@@ -18,7 +18,7 @@ from notmf_service.readings import is_packed
 from notmf_service.web.parameters import METHODS_WITH_BODY
 
 _UPLOAD = re.compile(r"/v1/networks/[^/]+/(observations|segments)/?")
-_LISTS = re.compile(r"/v1/networks/[^/]+/(segments/rename|(closures|corridors)/[^/]+)")
+_LISTS = re.compile(r"/v1/networks/[^/]+/(segments/rename|(closures|corridors|overrides)/[^/]+)")
 _SETTINGS_BYTES = 2**16
 _HEAVY_BYTES = 2**20
 _HEAVY_CELLS = 1_000_000

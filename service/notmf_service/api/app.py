@@ -32,7 +32,7 @@ from notmf_service.monitoring import endpoints as monitoring
 from notmf_service.monitoring import metrics
 from notmf_service.networks import endpoints as networks
 from notmf_service.observations import endpoints as observations
-from notmf_service.roads import closures, corridors
+from notmf_service.roads import closures, corridors, overrides
 from notmf_service.roads import endpoints as segments
 from notmf_service.store.async_reader import AsyncReader, revision_client
 from notmf_service.store.connection import connect
@@ -89,6 +89,7 @@ def create_app(config: ServerConfig) -> FastAPI:
         forecasts,
         segments,
         closures,
+        overrides,
         travel,
         corridors,
         alerts,
@@ -128,7 +129,13 @@ def _wrap(app: FastAPI, config: ServerConfig) -> None:
             allow_origins=config.cors_origins,
             allow_methods=["*"],
             allow_headers=["*"],
-            expose_headers=["ETag", "Omitted-Segments", "Retry-After", "X-Request-ID"],
+            expose_headers=[
+                "ETag",
+                "Omitted-Segments",
+                "Retry-After",
+                "Set-Aside-Segments",
+                "X-Request-ID",
+            ],
         )
     app.add_middleware(LingeringClose)
     app.add_middleware(Recording)

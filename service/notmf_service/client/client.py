@@ -41,6 +41,8 @@ from notmf_service.schemas import (
     Model,
     Network,
     NetworkList,
+    Override,
+    OverrideList,
     Receipt,
     Removal,
     Renaming,
@@ -216,6 +218,28 @@ class Client:
 
     def delete_closure(self, name: str, closure: str) -> None:
         self._call("DELETE", network_path(name, "closures", closure))
+
+    def put_override(
+        self,
+        name: str,
+        override: str,
+        *,
+        segments: Sequence[str],
+        start: datetime,
+        end: datetime,
+        verdict: Literal["sound", "faulty"],
+    ) -> Override:
+        """Overrule the sensor checks: `faulty` sets readings aside, and `sound` counts them."""
+        body = _given(segments=_in_a_query(segments), start=start, end=end, verdict=verdict)
+        reply = self._call("PUT", network_path(name, "overrides", override), json=body)
+        return Override.model_validate_json(reply)
+
+    def overrides(self, name: str) -> list[Override]:
+        reply = self._call("GET", network_path(name, "overrides"))
+        return OverrideList.model_validate_json(reply).overrides
+
+    def delete_override(self, name: str, override: str) -> None:
+        self._call("DELETE", network_path(name, "overrides", override))
 
     def fit(self, name: str, *, wait: bool = True) -> Network:
         """Ask for a fit on all readings so far and, with `wait`, return once it is served."""

@@ -20,6 +20,8 @@ SEGMENT_SCHEMA = pl.Schema(
         "last_speed": pl.Float64(),
         "length_m": pl.Float64(),
         "health": pl.String(),
+        "set_aside": pl.Boolean(),
+        "doubtful": pl.Boolean(),
     }
 )
 
@@ -36,6 +38,8 @@ def segment_row(segment: Segment) -> tuple[object, ...]:
         last and last.speed,
         segment.length_m,
         segment.health,
+        segment.set_aside,
+        segment.doubtful,
     )
 
 

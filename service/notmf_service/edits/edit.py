@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from notmf.backend import EMPTY_STEP, Floats, Ints, Step
 from notmf_service.state.named_lists import NewIds
 from notmf_service.state.network import State
@@ -50,6 +52,7 @@ class EditedSteps:
         self._store, self._name = store, name
         self._blobs: dict[int, bytes] = {}
         self._fetched: set[int] = set()
+        self.edit: Edit | None = None
         self.changes: dict[int, Step] = {}  # whole steps, as the edit leaves them
         self.numbers: Ints | None = None  # each stored segment's new number, if some are removed
 
@@ -87,6 +90,17 @@ class EditedSteps:
 
     def after(self, t: int) -> Step:
         return self.changes[t] if t in self.changes else self.before(t)
+
+    def samples_after(self, t: int) -> Samples | None:
+        """The separate readings of a recent step, as the edit leaves them."""
+        assert self.edit
+        if t not in self.edit.state.step_index:
+            return None
+        means = self.edit.means.get(t) or self.stored([t]).means(t)
+        if means.moment is not None:
+            moments = np.full(len(means.segments), means.moment, np.int32)
+            return Samples(means.segments, moments, means.hundredths)
+        return self.edit.samples[t] if t in self.edit.samples else self.samples([t]).get(t)
 
     def speeds(self, t: int, segments: Ints) -> Floats:
         """The same as `after(t).at(segments)`, but quicker."""

@@ -17,12 +17,13 @@ import numpy as np
 from notmf.backend import EMPTY_STEP, Bools, Step, Stream, keeping, unfitted
 from notmf_service.alerts.watcher import update_alerts
 from notmf_service.edits.edit import Edit, EditedSteps
+from notmf_service.edits.newest_readings import with_newest_readings
 from notmf_service.errors import ServiceError
 from notmf_service.fits.schedule import after_correction, refitting_without
 from notmf_service.forecasts.cache import prefetch_next
 from notmf_service.quality.anomalies import AnomalyLog
-from notmf_service.quality.feed_shift import feed_shift
-from notmf_service.quality.sensor_faults import CHECK_HOURS, Hours, SensorFaults
+from notmf_service.quality.feed_shift import feed_shift, segments_to_judge_by
+from notmf_service.quality.sensor_faults import CHECK_HOURS, SEGMENT, STOP, Hours, SensorFaults
 from notmf_service.state.network import Metadata, State
 from notmf_service.state.segment_index import SegmentIndex
 from notmf_service.steps.calendar import holiday_spans
@@ -63,6 +64,7 @@ def reconcile(old: State, edit: Edit, steps: EditedSteps) -> Commit:
     served, changed = old.stream, list(edit.means)
     if edit.ids:
         old, edit = _following_ids(old, edit, steps)
+    steps.edit = edit
     steps.changes = {t: m.as_step() if (m := edit.means[t]) else EMPTY_STEP for t in changed}
 
     new = edit.state
@@ -72,6 +74,8 @@ def reconcile(old: State, edit: Edit, steps: EditedSteps) -> Commit:
     else:
         new = replace(new, faults=_sensor_faults(old, new, steps, origin))
         new = _with_model_updated(old, new, steps, origin)
+        if new.stream is not served:
+            new = replace(new, stream=with_newest_readings(new, steps))
     new = replace(new, meta=_with_versions_and_refit(old, new, edit, steps))
 
     evicted = dict.fromkeys(edit.evicted)
@@ -94,6 +98,7 @@ def _following_ids(old: State, edit: Edit, steps: EditedSteps) -> tuple[State, E
         details=new.details.renamed(ids),
         closures=new.closures.renamed(ids),
         corridors=new.corridors.renamed(ids, new.details),
+        overrides=new.overrides.renamed(ids),
         former_ids=new.former_ids.renamed(ids),
     )
     if None not in renamed:
@@ -124,7 +129,11 @@ def _sensor_faults(old: State, new: State, steps: EditedSteps, origin: int) -> S
     hour, held = new.meta.settings.steps_per_hour, new.step_index.steps
     period, reached = CHECK_HOURS * hour, old.stream.origin if old.stream else origin
     stop, old_stop = origin - origin % period, reached - reached % period
-    faults = old.faults.since(held[0]) if len(held) else old.faults
+    faults = old.faults
+    if old.stream and len(held) and (faults.table[:, STOP] <= held[0]).any():
+        # Until a sensor reads again, only its spell tells when it last did.
+        is_untold = old.stream.last_steps(faults.table[:, SEGMENT]) == 0
+        faults = faults.since(held[0], still_wanted=is_untold)
     if stop == old_stop and min(steps.changes, default=stop) >= stop and steps.numbers is None:
         return faults
 
@@ -136,13 +145,14 @@ def _sensor_faults(old: State, new: State, steps: EditedSteps, origin: int) -> S
     if not len(changed := np.union1d(replaced, edited)):
         return faults
     segments = np.arange(len(new.segments))
-    if not len(replaced):  # Late readings bear only on their own sensors.
+    if not len(replaced):  # Late readings bear only on their sensors, and on neighbours' verdicts.
         is_edited = np.zeros(len(segments), np.bool_)
         for t in edited.tolist():
             for one, other in permutations([steps.before(t), steps.after(t)]):
                 is_edited[one.segments[_differs(one, other)]] = True
+        is_edited[faults.table[:, SEGMENT]] = True
         segments = segments[is_edited]
-    return faults.reviewed(Hours(rows, hour, steps.speeds), changed, segments)
+    return faults.reviewed(Hours(rows, hour, steps.speeds, new.neighbours), changed, segments)
 
 
 def _with_model_updated(old: State, new: State, steps: EditedSteps, origin: int) -> State:
@@ -155,6 +165,8 @@ def _with_model_updated(old: State, new: State, steps: EditedSteps, origin: int)
     due |= set(held[(reached < held) & (held <= origin)].tolist())
     if origin < reached:
         due.add(origin)
+    if old.stream and len(new.meta.grid.starts_of(old.stream.origin)) > 1:
+        due.add(old.stream.origin)  # `with_newest_readings` may have put others in its place.
     masked_anew = new.exclusions.differences(old.exclusions, held[held <= min(origin, reached)])
     steps.stored(t for t in {*due, *masked_anew} if t <= reached)  # in few calls
     before, changes = {}, {}
@@ -172,7 +184,9 @@ def _with_model_updated(old: State, new: State, steps: EditedSteps, origin: int)
         stream = unfitted(changes, origin=origin, steps_per_hour=hour, holidays=holidays)
     shift = new.meta.feed_shift
     if origin in changes:
-        shift = feed_shift(shift, stream.ratios_to_baseline(), new.meta.grid.start_of(origin))
+        usual = np.median(new.step_index.readings[-new.meta.config.day :]) if len(held) else 0
+        ratios = stream.ratios_to_baseline(segments_to_judge_by(float(usual), len(new.segments)))
+        shift = feed_shift(shift, ratios, new.meta.grid.start_of(origin))
     log = log.within(int(held[0]), origin) if len(held) and origin != reached else log
     return replace(new, meta=new.meta.replace(feed_shift=shift), stream=stream, anomalies=log)
 
@@ -202,7 +216,8 @@ def _with_versions_and_refit(old: State, new: State, edit: Edit, steps: EditedSt
         meta = meta.replace(details_version=version)
     if meta.settings is not old.meta.settings and _changes_the_model(old, new):
         return meta.replace(inputs=version, fits=meta.fits.replace(requested=version))
-    if edit.means or edit.ids or edit.origin is not None or new.closures is not old.closures:
+    is_declared = new.closures is not old.closures or new.overrides is not old.overrides
+    if edit.means or edit.ids or edit.origin is not None or is_declared:
         meta = meta.replace(inputs=version)
     if not (old.stream and new.stream):
         return meta
@@ -210,9 +225,10 @@ def _with_versions_and_refit(old: State, new: State, edit: Edit, steps: EditedSt
     # A fit is due if the model learned from readings that no longer count, or has missed many.
     reached, corrected = old.stream.origin, {}
     withdrawn = list(edit.means) if edit.ids else []
-    for t in new.closed.differences(old.closed, old.step_index.steps):
+    held = old.step_index.steps
+    for t in new.exclusions.differences(old.exclusions, held) if is_declared or edit.ids else ():
         before = steps.before(t)
-        was, usable = old.closed.applied_to(t, before), new.closed.applied_to(t, before)
+        was, usable = (each.exclusions.applied_to(t, before) for each in (old, new))
         if not np.array_equal(was.segments, usable.segments):
             withdrawn.append(t)
     for t, after in steps.changes.items():

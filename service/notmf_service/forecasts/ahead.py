@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from notmf.backend import Floats, Ints
 from notmf_service.errors import InvalidInputError, NotFoundError
-from notmf_service.forecasts.cache import ForecastKey, Prefetch, cached_forecast
+from notmf_service.forecasts.cache import ForecastKey, Prefetch, cached_forecast, presented
 from notmf_service.state.network import State
 from notmf_service.steps.grid import Grid
 from notmf_service.units import Unit, conversion
@@ -56,22 +56,15 @@ def forecast(
     unit = unit or settings.unit
     key = ForecastKey(leads, level, conversion(settings.unit, unit), len(state.segments))
     matrices = cached_forecast(stream, key, None if segments is None else numbers, prefetch)
-    columns = as_columns(state, ids, timestamps, matrices, stand_ins)
+    columns = as_columns(len(ids), matrices, stand_ins)
+    columns = with_flags(state, ids, numbers, timestamps, columns, key.factor)
     return SpeedMatrices(unit, timestamps, ids, columns, level)
 
 
-def as_columns(
-    state: State,
-    ids: Sequence[str],
-    timestamps: Sequence[datetime],
-    matrices: Floats,
-    stand_ins: Mapping[int, slice],
-) -> _Columns:
-    """Name the speed and bound matrices, and add masks for inferred and closed cells."""
+def as_columns(count: int, matrices: Floats, stand_ins: Mapping[int, slice]) -> _Columns:
+    """Name the speed and bound matrices of `count` segments, and mark those that are inferred."""
     columns = dict(zip(("speeds", "lower", "upper"), matrices, strict=False))
-    if stand_ins:
-        columns = _inferred(columns, len(ids), stand_ins)
-    return with_closures(state, ids, timestamps, columns)
+    return _inferred(columns, count, stand_ins) if stand_ins else columns
 
 
 def with_stand_ins(
@@ -93,8 +86,8 @@ def with_stand_ins(
         )
     numbers, places = [known.get(i, 0) for i in ids], {}
     spread = np.unique(np.linspace(0, len(known) - 1, 4 * _STAND_INS).astype(int)).tolist()
-    for row in rows:
-        near = [known[i] for i in state.details.nearest(ids[row]) if i in known][:_STAND_INS]
+    for row, nearest in zip(rows, state.details.nearest([ids[row] for row in rows]), strict=True):
+        near = [known[i] for i in nearest if i in known][:_STAND_INS]
         first = len(numbers)
         numbers += near or spread
         places[row] = slice(first, len(numbers))
@@ -113,11 +106,31 @@ def _inferred(columns: _Columns, count: int, stand_ins: Mapping[int, slice]) -> 
     return own
 
 
-def with_closures(
-    state: State, ids: Sequence[str], timestamps: Sequence[datetime], columns: _Columns
+def with_flags(
+    state: State,
+    ids: Sequence[str],
+    numbers: Ints,
+    timestamps: Sequence[datetime],
+    columns: _Columns,
+    factor: float,
 ) -> _Columns:
-    closed = state.closures.marks(ids, timestamps, state.meta.grid.length)
-    return columns if closed is None else columns | {"closed": closed}
+    """Add the masks of closed, set-aside and doubtful cells. `factor` converts into their unit."""
+    if (closed := state.closures.marks(ids, timestamps, state.meta.grid.length)) is not None:
+        columns = columns | {"closed": closed}
+    if not (state.stream and len(state.verdicts)):
+        return columns
+    steps, numbers = np.array([state.meta.grid.step_of(t) for t in timestamps]), numbers[: len(ids)]
+    if "inferred" in columns:
+        numbers = np.where(columns["inferred"][:, 0], -1, numbers)
+    columns = columns | state.flags(numbers, steps)
+    if (
+        "doubtful" in columns and "upper" in columns
+    ):  # If the sensor is faulty, traffic is as usual.
+        rows, upper = np.flatnonzero(columns["doubtful"].any(axis=1)), columns["upper"].copy()
+        usual = presented(state.stream.stats(numbers[rows]).baseline(steps.tolist()).T, factor)
+        upper[rows] = np.maximum(upper[rows], usual * columns["doubtful"][rows])
+        columns["upper"] = upper
+    return columns
 
 
 @lru_cache

@@ -210,8 +210,11 @@ def get_speeds(
 def export_valhalla(network: Name, body: RawBody, request: Request, store: TheStore) -> Response:
     """The coming week as a zip of Valhalla's predicted traffic. The body is any way_edges.txt."""
     admit = request.state.budget.admit_work
-    content, omitted = valhalla_files(network, store.state(network), body, admit)
-    headers = {"Omitted-Segments": str(omitted)}
+    content, omitted = valhalla_files(network, state := store.state(network), body, admit)
+    headers = {
+        "Omitted-Segments": str(omitted),
+        "Set-Aside-Segments": str(state.count_set_aside(state.segments.select(None)[1])),
+    }
     return Response(content, headers=headers, media_type="application/octet-stream")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from notmf.backend import GAP_MARGIN_HOURS, Bools, Floats, Ints, Picker
 from notmf_service.errors import InvalidInputError, UnavailableError
-from notmf_service.forecasts.ahead import SpeedMatrices, with_closures
+from notmf_service.forecasts.ahead import SpeedMatrices, with_flags
 from notmf_service.forecasts.cache import presented
 from notmf_service.state.network import State
 from notmf_service.store.reader import Reader
@@ -40,11 +40,10 @@ def estimates(
     wanted = np.array([state.meta.grid.step_of(t) for t in timestamps], np.int64)
     speeds, observed = filled(store, name, state, numbers, wanted, admit_work)
     unit = unit or state.meta.settings.unit
-    columns = {
-        "speeds": presented(speeds, conversion(state.meta.settings.unit, unit)),
-        "observed": observed,
-    }
-    return SpeedMatrices(unit, timestamps, ids, with_closures(state, ids, timestamps, columns))
+    factor = conversion(state.meta.settings.unit, unit)
+    columns = {"speeds": presented(speeds, factor), "observed": observed}
+    columns = with_flags(state, ids, numbers, timestamps, columns, factor)
+    return SpeedMatrices(unit, timestamps, ids, columns)
 
 
 def filled(

@@ -53,6 +53,7 @@ def table_reply(
         speeds = _routing_speeds(name, state, table, closable())
         content, omitted = osrm.speed_file(*speeds, state.details.frame, keep_weights=keep_weights)
         headers["Omitted-Segments"] = str(omitted)
+        headers["Set-Aside-Segments"] = str(state.count_set_aside(_numbers(state, table)))
         return Response(content, headers=headers, media_type="text/csv")
     if form == "geojson":
         content = geojson.feature_collection(_properties(name, state, table), state.details.frame)

@@ -64,7 +64,7 @@ def speeds_at(
 
     parts = [ahead(steps[past:] - stream.origin)] if past < len(steps) else []
     if past:
-        is_newest = steps[:past] == stream.origin
+        is_newest = steps[:past] == state.meta.grid.step_of(origin)
         speeds = np.empty((len(numbers), past), np.float32)
         observed = np.empty(speeds.shape, np.bool_)
         if is_newest.any():
@@ -78,10 +78,11 @@ def speeds_at(
             following = ahead(np.array([1]))
             layers = speeds * np.where(observed, 1, following / following[0])
         parts.insert(0, presented(layers, factor))
-    table = forecasts.as_columns(state, ids, timestamps, np.concatenate(parts, axis=2), stand_ins)
+    table = forecasts.as_columns(len(ids), np.concatenate(parts, axis=2), stand_ins)
+    table = forecasts.with_flags(state, ids, numbers, timestamps, table, factor)
     if typical:
         usual = presented(typical_speeds(stream, numbers, steps)[None], factor)
-        table["typical"] = forecasts.as_columns(state, ids, timestamps, usual, stand_ins)["speeds"]
+        table["typical"] = forecasts.as_columns(len(ids), usual, stand_ins)["speeds"]
     kinds = ["past"] * past + ["forecast"] * (len(steps) - past)
     return SpeedMatrices(unit or own_unit, timestamps, ids, table, level, kinds)
 

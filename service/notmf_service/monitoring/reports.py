@@ -161,5 +161,6 @@ def congestion(
         timestamps=timestamps,
         ratios=ratios,
         typical=typical,
+        set_aside=state.count_set_aside(numbers),
         holidays=holiday_names(meta.settings, days),
     )

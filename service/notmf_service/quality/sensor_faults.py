@@ -1,4 +1,4 @@
-"""Stuck and erratic sensors, found by comparing each sensor with its own past week.
+"""Stuck and erratic sensors, found by comparing each with its own past week and its neighbours.
 
 The checks read one step of each hour, and call its readings a row. They run after every third hour
 of the clock, and look back a fixed number of rows. So a verdict follows from the stored readings,
@@ -13,8 +13,9 @@ import numpy as np
 
 from notmf.backend import Bools, Floats, Ints
 
-SEGMENT, FIRST, STOP, KIND, LEVEL = range(5)
-STUCK, ERRATIC = range(2)
+SEGMENT, FIRST, STOP, KIND, LEVEL, VERDICT = range(6)
+STUCK, ERRATIC, DECLARED = range(3)  # A user declares the last kind, as for a closure.
+SET_ASIDE, DOUBTFUL, REAL = range(3)
 ONGOING = 2**62
 CHECK_HOURS = 3
 
@@ -24,9 +25,12 @@ _TO_CONFIRM = 96  # the rows that a fault may take to show itself
 _PAIRED = 24  # Two readings in a row are compared if they are no more rows apart than this.
 _REACH = _TO_CONFIRM + _PAST + _PAIRED
 _FEWEST_PAIRS = 24  # A sensor with fewer in its past is not judged.
-_STUCK_READINGS, _STUCK_CHANCE = 12, 1e-7
+_STUCK_READINGS, _STUCK_CHANCE, _READINGS_AT_A_CAP = 12, 1e-7, 3
 _JUMP_CHANGES, _JUMP_SHARE = 4, 0.25  # A jump exceeds this many usual changes, and share of speed.
 _ERRATIC_JUMPS = 8  # An erratic sensor has this many more jumps than calm readings.
+# These are shares of a segment's mean speed in its past week, or of its top speed.
+_STANDSTILL, _SLOW, _NEIGHBOUR_SLOW, _IMPOSSIBLE = 0.15, 0.85, 0.8, 1.15
+_OFTEN = 0.1  # the share of a spell's readings that counts as more than chance
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -37,6 +41,7 @@ class Hours:
     steps: Ints
     steps_per_hour: int
     speeds: Callable[[int, Ints], Floats]  # of some segments at one step, with NaN for missing
+    neighbours: Callable[[Ints], Ints]  # some for each segment, as neighbours x segments
 
     @property
     def is_check(self) -> Bools:
@@ -50,20 +55,21 @@ class Hours:
 
 @dataclass(frozen=True)
 class SensorFaults:
-    """A row for each fault: segment, first step, the step after the last, kind, and level.
+    """A row for each spell of odd readings, in the columns that are named above.
 
-    The level is the speed at which the sensor is stuck, or the change that counts as a jump.
+    `STOP` is the step after its last. `LEVEL` is the speed at which the sensor is stuck, or the
+    change that counts as a jump. `VERDICT` says whether the spell is a fault or real traffic.
     """
 
-    table: Ints = field(default_factory=lambda: np.empty((0, 5), np.int64))
+    table: Ints = field(default_factory=lambda: np.empty((0, 6), np.int64))
 
-    @property
-    def ongoing(self) -> Ints:
-        rows: Ints = self.table[self.table[:, STOP] == ONGOING]
-        return rows
+    @staticmethod
+    def stored(table: Ints) -> "SensorFaults":
+        """Format 2 has no verdicts, and set every spell aside."""
+        return SensorFaults(np.pad(table, ((0, 0), (0, 1))) if table.shape[1] == VERDICT else table)
 
-    def since(self, step: int) -> "SensorFaults":
-        keep = self.table[:, STOP] > step
+    def since(self, step: int, *, still_wanted: Bools) -> "SensorFaults":
+        keep = (self.table[:, STOP] > step) | still_wanted
         return self if keep.all() else SensorFaults(self.table[keep])
 
     def renumbered(self, numbers: Ints) -> "SensorFaults":
@@ -94,11 +100,63 @@ class SensorFaults:
             known[:, SEGMENT] = some.searchsorted(known[:, SEGMENT])
             panel = _Readings(steps, np.array([*hours.rows(loaded, some)]), is_check, settled)
             for kind, find in (STUCK, _stuck), (ERRATIC, _erratic):
-                found = find(panel, known[known[:, KIND] == kind])
+                found = find(panel, (own := known[known[:, KIND] == kind]))
+                found = found[found[:, FIRST] < found[:, STOP]]
+                verdicts = {(row[SEGMENT], row[FIRST]): row[VERDICT] for row in own.tolist()}
+                found[:, VERDICT] = [verdicts.get((n, t), SET_ASIDE) for n, t, *_ in found.tolist()]
                 found[:, SEGMENT] = some[found[:, SEGMENT]]
-                tables.append(found[found[:, FIRST] < found[:, STOP]])
+                if (is_young := found[:, FIRST] >= settled).any():
+                    found[is_young, VERDICT] = _verdicts(found[is_young], hours, loaded)
+                tables.append(found)
         table = np.unique(np.vstack(tables), axis=0)
         return self if np.array_equal(table, self.table) else SensorFaults(table)
+
+
+def _verdicts(spells: Ints, hours: Hours, loaded: slice) -> Ints:
+    """Hiding a real jam costs far more than showing a false one, so a slow spell needs proof.
+
+    It is set aside if it has speeds that the road cannot have, or if its neighbours flow and it
+    does not look like a standstill or like stop-and-go. If they are slow too, it is real.
+    """
+    steps = hours.steps[loaded][:, None]
+    rows, first = np.arange(len(steps))[:, None], steps[:, 0].searchsorted(spells[:, FIRST])
+    in_past = (first - _PAST <= rows) & (rows < first)
+    in_spell = (first <= rows) & (rows < first + _TO_CONFIRM) & (steps < spells[:, STOP])
+
+    def speeds_of(segments: Ints) -> Floats:
+        distinct, columns = np.unique(segments, return_inverse=True)
+        return np.array([*hours.rows(loaded, distinct)])[:, columns]
+
+    own = speeds_of(spells[:, SEGMENT])
+    usual, top = _mean(own, in_past), np.where(in_past, np.fmax(own, 0), 0).max(axis=0)
+    share, is_read = _mean(own, in_spell) / usual.clip(1), in_spell & ~np.isnan(own)
+    may_be_real = (share < _SLOW) & (_mean(own > _IMPOSSIBLE * top, is_read) < _OFTEN)
+    if not may_be_real.any():
+        return np.full(len(spells), SET_ASIDE)
+
+    has_neighbour, is_shared = np.zeros((2, len(spells)), np.bool_)
+    for neighbours in hours.neighbours(spells[:, SEGMENT]):
+        theirs = speeds_of(neighbours)
+        their_share = _mean(theirs, in_spell) / _mean(theirs, in_past).clip(1)
+        counts = (neighbours != spells[:, SEGMENT]) & ~np.isnan(their_share)
+        has_neighbour |= counts
+        is_shared |= counts & (their_share < _NEIGHBOUR_SLOW)
+
+    is_stuck = spells[:, KIND] == STUCK
+    is_stop_and_go = _mean(own > _SLOW * usual, is_read) < _OFTEN
+    is_like_traffic = np.where(is_stuck, share < _STANDSTILL, is_stop_and_go | ~has_neighbour)
+    # A whole feed that freezes in the rush hour has slow neighbours too, which leaves a doubt.
+    is_real = is_shared & (is_like_traffic | ~is_stuck)
+    cases = [~may_be_real, is_real, is_shared | is_like_traffic]
+    return np.select(cases, [SET_ASIDE, REAL, DOUBTFUL], SET_ASIDE)
+
+
+def _mean(values: Floats | Bools, chosen: Bools) -> Floats:
+    """The mean of each column's chosen rows, or NaN if none of them has a value."""
+    chosen = chosen & ~np.isnan(values)
+    counts = chosen.sum(axis=0)
+    means: Floats = np.where(chosen, values, 0).sum(0, float) / np.where(counts, counts, np.nan)
+    return means
 
 
 def _ever_suspect(hours: Hours, rows: slice, first_check: int, segments: Ints) -> Bools:
@@ -159,7 +217,8 @@ def _past_sum(values: Floats | Bools) -> Floats:
 
 
 def _table(kind: int, columns: Ints, first: Ints, stop: Ints, level: Floats | Ints) -> Ints:
-    return np.column_stack([columns, first, stop, np.full(len(columns), kind), level.astype(int)])
+    kinds, verdicts = np.full(len(columns), kind), np.full(len(columns), SET_ASIDE)
+    return np.column_stack([columns, first, stop, kinds, level.astype(int), verdicts])
 
 
 def _stuck(read: _Readings, known: Ints) -> Ints:
@@ -195,12 +254,12 @@ def _stuck(read: _Readings, known: Ints) -> Ints:
 
 
 def _is_cap(read: _Readings, start: Ints, columns: Ints) -> Bools:
-    """Whether each sensor often stayed at this speed before, as one capped at the limit does."""
+    """Whether each run is at its sensor's top speed, which it has read several times before."""
     is_past = (read.rows < start) & (read.rows >= start - _PAST)
-    is_repeat = (read.change[:, columns] == 0) & (
-        read.speeds[:, columns] == read.speeds[start, columns]
+    past, level = np.where(is_past, read.speeds[:, columns], np.nan), read.speeds[start, columns]
+    is_cap: Bools = ((past == level).sum(axis=0) >= _READINGS_AT_A_CAP) & (
+        (past > level).sum(axis=0) <= _OFTEN * (past == level).sum(axis=0)
     )
-    is_cap: Bools = (is_past & is_repeat).sum(axis=0) >= _STUCK_READINGS
     return is_cap
 
 
@@ -225,7 +284,7 @@ def _erratic(read: _Readings, known: Ints) -> Ints:
         is_calm = score == 0
         level[is_calm], first[is_calm] = jumps[row, is_calm], t
         if row in resumed:
-            columns, began, _, _, levels = known[begins == row].T
+            columns, began, _, _, levels, _ = known[begins == row].T
             first[columns], stop[columns], level[columns] = began, began + 1, levels
             score[columns], is_faulty[columns] = np.where(began < t, _ERRATIC_JUMPS, 0), True
         is_jump = read.change[row] > level

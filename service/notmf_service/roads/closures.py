@@ -1,6 +1,7 @@
 """Endpoints to declare, list and delete road closures."""
 
 from dataclasses import replace
+from typing import Any, TypeVar
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, ConfigDict, Field
@@ -9,8 +10,11 @@ from notmf_service.edits.edit import Edit, EditedSteps
 from notmf_service.edits.reconcile import apply
 from notmf_service.errors import InvalidInputError
 from notmf_service.schemas import Closure, ClosureList
+from notmf_service.state.named_lists import NamedSpans
 from notmf_service.state.network import State
 from notmf_service.web.parameters import Instant, JsonRoute, Label, Name, SegmentId, TheStore
+
+_Spans = TypeVar("_Spans", bound=NamedSpans[Any])
 
 router = APIRouter(
     prefix="/v1/networks/{network}/closures", tags=["closures"], route_class=JsonRoute
@@ -38,17 +42,9 @@ def put_closure(
     """Mark segments as closed from `start` up to `end`, and keep their readings from the model."""
 
     def change(state: State, _: EditedSteps) -> tuple[Edit | None, bool]:
-        start, end = state.meta.grid.ordered(body.start, body.end)
-        if start == end:
-            raise InvalidInputError("`end` is the same as `start`: a closure must last some time")
-        state.require_known(segments := list(dict.fromkeys(body.segments)))
-        closure = Closure(name=name, segments=segments, start=start, end=end)
-        known, oldest = state.closures.by_name, state.meta.totals.oldest
-        if known.get(name) == closure:
-            return None, False
-        current = [each for each in known.values() if not oldest or each.end > oldest]
-        closures = state.closures.replaced_by([*current, closure])
-        return Edit(replace(state, closures=closures)), name not in known
+        closures = with_span(state, state.closures, Closure(name=name, **body.model_dump()))
+        edit = None if closures is state.closures else Edit(replace(state, closures=closures))
+        return edit, name not in state.closures.by_name
 
     new, is_new = apply(store, network, change)
     response.status_code = 201 if is_new else 200
@@ -63,3 +59,17 @@ def delete_closure(network: Name, name: Label, store: TheStore) -> None:
         return Edit(replace(state, closures=state.closures.without(name, network=network))), None
 
     apply(store, network, change)
+
+
+def with_span(state: State, spans: _Spans, span: Closure) -> _Spans:
+    """Add a closure or an override. Those that ended before the oldest step make room for it."""
+    start, end = state.meta.grid.ordered(span.start, span.end)
+    if start == end:
+        raise InvalidInputError(f"`end` is the same as `start`: the {spans.noun} must last a while")
+    state.require_known(segments := list(dict.fromkeys(span.segments)))
+    span = span.model_copy(update={"segments": segments, "start": start, "end": end})
+    if spans.by_name.get(span.name) == span:
+        return spans
+    oldest = state.meta.totals.oldest
+    current = [each for each in spans.by_name.values() if not oldest or each.end > oldest]
+    return spans.replaced_by([*current, span])

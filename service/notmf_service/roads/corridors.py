@@ -82,6 +82,8 @@ def _status(store: Reader, network: str, state: State, corridor: Corridor) -> Co
     status = corridor.model_dump() | {"gaps": state.details.gaps(corridor.segments, corridor.gaps)}
     with suppress(ConflictError, InvalidInputError):
         trip = Trip(store, network, state, corridor.segments).leaving(now())
-        status |= trip.model_dump(include={"length_m", "free_flow_seconds", "closed"})
+        status |= trip.model_dump(
+            include={"length_m", "free_flow_seconds", "closed", "set_aside", "doubtful"}
+        )
         status |= {"seconds": trip.seconds[0], "typical_seconds": trip.typical_seconds[0]}
     return CorridorStatus(**status)

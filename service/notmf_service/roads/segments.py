@@ -11,7 +11,6 @@ import polars as pl
 from notmf_service.config import DEFAULT_LIMITS, Limits
 from notmf_service.edits.edit import Edit, EditedSteps
 from notmf_service.edits.reconcile import apply
-from notmf_service.quality.sensor_faults import ERRATIC, KIND, SEGMENT, STUCK
 from notmf_service.readings import TableOptions
 from notmf_service.roads.sources import read_segments
 from notmf_service.schemas import SegmentsReceipt
@@ -30,7 +29,8 @@ _DETAILS = {
     "way": "way",
     "forward": "direction along the way",
 }
-_UNSEEN = {"coverage": 0.0, "free_flow": None, "last_reading": None, "health": "silent"}
+_FLAGS = {"set_aside": False, "doubtful": False}
+_UNSEEN = {"coverage": 0.0, "free_flow": None, "last_reading": None, "health": "silent"} | _FLAGS
 
 
 def describe_segments(
@@ -116,20 +116,16 @@ def _feed_stats(state: State, numbers: Any) -> list[dict[str, Any]]:
         return [_UNSEEN | {"health": "retired"}] * len(numbers)
     seen = state.stream.summary(numbers)
     starts = {t: state.meta.grid.start_of(t) for t in np.unique(seen.last_step).tolist()}
-    silence = np.where(seen.last_step > 0, state.stream.origin - seen.last_step, 0)
+    last_steps = state.last_steps(numbers)
+    silence = np.where(last_steps > 0, state.stream.origin - last_steps, 0)
     is_silent = (silence >= state.meta.config.day) & (silence * seen.coverage >= _MISSED_READINGS)
-    faults = state.faults.ongoing
-    is_faulty = [np.isin(numbers, faults[faults[:, KIND] == k, SEGMENT]) for k in (STUCK, ERRATIC)]
-    health = np.select(
-        [state.retired(numbers), *is_faulty, is_silent],
-        ["retired", "stuck", "erratic", "silent"],
-        "ok",
-    )
+    health = np.select([state.retired(numbers), is_silent], ["retired", "silent"], "ok").tolist()
+    faulty, flags = state.faulty_sensors, state.flags(numbers)
     columns = (
         seen.coverage.round(3),
         seen.free_flow.round(2),
         seen.last_speed.round(2),
-        health.tolist(),
+        [faulty.get(n, status) for n, status in zip(numbers.tolist(), health, strict=True)],
     )
     return [
         {
@@ -137,8 +133,9 @@ def _feed_stats(state: State, numbers: Any) -> list[dict[str, Any]]:
             "free_flow": free_flow,
             "last_reading": {"timestamp": starts[t], "speed": speed} if speed >= 0 else None,
             "health": status,
+            **{flag: flag in flags and bool(flags[flag][row, 0]) for flag in _FLAGS},
         }
-        for t, coverage, free_flow, speed, status in zip(
-            seen.last_step.tolist(), *columns, strict=True
+        for row, (t, coverage, free_flow, speed, status) in enumerate(
+            zip(seen.last_step.tolist(), *columns, strict=True)
         )
     ]

@@ -125,13 +125,17 @@ class Details:
         found = self._extents.filter(meets, pl.col("north") >= south, pl.col("south") <= north)
         return set(found["segment_id"])
 
-    def nearest(self, segment: str) -> list[str]:
-        """The segments that begin closest to `segment`, nearest first, itself included."""
-        if (row := self._starts["segment_id"].index_of(segment)) is None:
-            return []
-        count = min(_NEAREST, len(self._starts))
-        _, rows = self._tree.query(self._tree.data[row], list(range(1, count + 1)))
-        return self._starts["segment_id"].gather(np.asarray(rows)).to_list()
+    def nearest(self, segments: Sequence[str]) -> list[list[str]]:
+        """For each segment, some that begin close to where it does, nearest first."""
+        wanted = pl.DataFrame({"segment_id": pl.Series(segments, dtype=pl.String)})
+        ids = self._starts.select("segment_id").with_row_index()
+        rows = wanted.join(ids, "segment_id", "left", maintain_order="left")["index"]
+        if not len(located := rows.drop_nulls().to_numpy()):
+            return [[] for _ in segments]
+        ranks = list(range(1, min(_NEAREST, len(ids)) + 1))
+        near = np.asarray(self._tree.query(self._tree.data[located], ranks)[1])
+        lists = iter(ids["segment_id"].gather(near.ravel()).reshape(near.shape).to_list())
+        return [[] if row is None else next(lists) for row in rows]
 
     def renamed(self, ids: Mapping[str, str | None]) -> "Details":
         """Rename ids, or remove those mapped to None. A new id inherits the details it lacks."""

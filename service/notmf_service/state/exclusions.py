@@ -1,7 +1,7 @@
 """The readings that are set aside: they stay stored, but do not reach the model."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -9,20 +9,48 @@ import numpy as np
 
 from notmf.backend import Bools, Ints, Step
 from notmf_service.quality.sensor_faults import (
-    ERRATIC,
+    DECLARED,
     FIRST,
     KIND,
     LEVEL,
     SEGMENT,
+    SET_ASIDE,
     STOP,
     STUCK,
+    SensorFaults,
 )
-from notmf_service.state.named_lists import Closures
+from notmf_service.schemas import Closure
 from notmf_service.steps.grid import Grid
 
 _INSTANT = timedelta(microseconds=1)
 
 _Spans = tuple[tuple[int, int], ...]
+
+
+def declared(spans: Iterable[Closure], numbers: Mapping[str, int], grid: Grid) -> Ints:
+    """Closures or overrides as rows of `SensorFaults`, over all steps that they touch."""
+    tables = [SensorFaults().table]
+    for each in spans:
+        # A range that ends in autumn's repeated hour can end in an earlier step.
+        first, last = sorted(map(grid.step_of, (each.start, each.end - _INSTANT)))
+        listed = [number for number in map(numbers.get, each.segments) if number is not None]
+        tables.append(np.tile([0, first, last + 1, DECLARED, 0, SET_ASIDE], (len(listed), 1)))
+        tables[-1][:, SEGMENT] = listed
+    return np.vstack(tables)
+
+
+def cut_out(spells: Ints, spans: Ints) -> Ints:
+    """The parts of the spells that lie outside their segments' `spans`."""
+    for segment, first, stop, *_ in spans[np.isin(spans[:, SEGMENT], spells[:, SEGMENT])].tolist():
+        is_own = spells[:, SEGMENT] == segment
+        before, after = spells[is_own], spells[is_own]
+        before[:, STOP], after[:, FIRST] = (
+            before[:, STOP].clip(max=first),
+            after[:, FIRST].clip(stop),
+        )
+        spells = np.vstack([spells[~is_own], before, after])
+        spells = spells[spells[:, FIRST] < spells[:, STOP]]
+    return spells
 
 
 @dataclass(frozen=True)
@@ -34,17 +62,6 @@ class Exclusions:
     """
 
     table: Ints
-
-    @staticmethod
-    def of_closures(closures: Closures, numbers: Mapping[str, int], grid: Grid) -> "Exclusions":
-        tables = [np.empty((0, 5), np.int64)]
-        for each in closures.by_name.values():
-            # A range that ends in autumn's repeated hour can end in an earlier step.
-            first, last = sorted(map(grid.step_of, (each.start, each.end - _INSTANT)))
-            closed = [number for number in map(numbers.get, each.segments) if number is not None]
-            tables.append(np.tile([0, first, last + 1, ERRATIC, 0], (len(closed), 1)))
-            tables[-1][:, SEGMENT] = closed
-        return Exclusions(np.vstack(tables))
 
     def applied_to(self, t: int, step: Step) -> Step:
         rows = self.table[(self.table[:, FIRST] <= t) & (t < self.table[:, STOP])]
@@ -75,6 +92,6 @@ class Exclusions:
     def _spans(self) -> dict[tuple[int, ...], _Spans]:
         """The rows' spans of steps, by segment, kind and level."""
         spans: dict[tuple[int, ...], _Spans] = defaultdict(tuple)
-        for segment, first, stop, kind, level in self.table.tolist():
+        for segment, first, stop, kind, level, _ in self.table.tolist():
             spans[segment, kind, level] += ((first, stop),)
         return spans

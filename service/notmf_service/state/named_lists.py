@@ -1,4 +1,4 @@
-"""Closures, corridors and former ids. Each is kept as its stored JSON until someone reads it."""
+"""Closures, overrides, corridors and former ids, each kept as stored JSON until it is read."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -14,10 +14,11 @@ from pydantic import TypeAdapter
 
 from notmf.backend import Bools
 from notmf_service.errors import InvalidInputError, NotFoundError
-from notmf_service.schemas import Closure, Corridor, Gap
+from notmf_service.schemas import Closure, Corridor, Gap, Override
 from notmf_service.state.details import Details
 
-Named = TypeVar("Named", Closure, Corridor)
+Named = TypeVar("Named", bound=Closure | Corridor)
+Timed = TypeVar("Timed", bound=Closure)
 
 NewIds = Mapping[str, str | None]
 """The new id of each renamed segment, and None for each removed one."""
@@ -68,7 +69,26 @@ class _NamedLists(_StoredJson, Generic[Named]):
         return self.replaced_by([each for each in self.by_name.values() if each is not doomed])
 
 
-class Closures(_NamedLists[Closure]):
+class NamedSpans(_NamedLists[Timed]):
+    """Lists of segments that each hold from a `start` up to an `end`."""
+
+    def renamed(self, ids: NewIds) -> Self:
+        """One that has no segment left is dropped."""
+        kept = []
+        for each in self.by_name.values():
+            segments = dict.fromkeys(filter(None, (ids.get(i, i) for i in each.segments)))
+            kept.append(each.model_copy(update={"segments": list(segments)}))
+        return self.replaced_by([each for each in kept if each.segments])
+
+
+class Overrides(NamedSpans[Override]):
+    adapter, noun, most = TypeAdapter(list[Override]), "override", 1000
+
+    def that_say(self, verdict: str) -> list[Override]:
+        return [each for each in self.by_name.values() if each.verdict == verdict]
+
+
+class Closures(NamedSpans[Closure]):
     adapter, noun, most = TypeAdapter(list[Closure]), "closure", 1000
 
     @cached_property
@@ -93,14 +113,6 @@ class Closures(_NamedLists[Closure]):
         for (start, end), closed in rows.items():
             marks[closed] |= np.array([start < t + length and end > t for t in starts], np.bool_)
         return marks if marks.any() else None
-
-    def renamed(self, ids: NewIds) -> Self:
-        """A closure that has no segment left is dropped."""
-        kept = []
-        for closure in self.by_name.values():
-            segments = dict.fromkeys(filter(None, (ids.get(i, i) for i in closure.segments)))
-            kept.append(closure.model_copy(update={"segments": list(segments)}))
-        return self.replaced_by([each for each in kept if each.segments])
 
 
 class Corridors(_NamedLists[Corridor]):

@@ -8,17 +8,30 @@ from typing import Any, Self
 from uuid import uuid4
 
 import numpy as np
+import polars as pl
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from notmf.backend import Bools, Ints, ModelConfig, Stream
 from notmf_service.errors import ConflictError
 from notmf_service.quality.anomalies import AnomalyLog
-from notmf_service.quality.sensor_faults import SEGMENT, SensorFaults
+from notmf_service.quality.sensor_faults import (
+    DECLARED,
+    DOUBTFUL,
+    FIRST,
+    KIND,
+    ONGOING,
+    SEGMENT,
+    SET_ASIDE,
+    STOP,
+    STUCK,
+    VERDICT,
+    SensorFaults,
+)
 from notmf_service.schemas import FeedShift, FitRecord
 from notmf_service.settings import NetworkSettings
 from notmf_service.state.details import Box, Details
-from notmf_service.state.exclusions import Exclusions
-from notmf_service.state.named_lists import Closures, Corridors, FormerIds
+from notmf_service.state.exclusions import Exclusions, cut_out, declared
+from notmf_service.state.named_lists import Closures, Corridors, FormerIds, Overrides
 from notmf_service.state.segment_index import SegmentIndex
 from notmf_service.state.step_index import StepIndex
 from notmf_service.steps.grid import Grid, now
@@ -116,16 +129,87 @@ class State:
     anomalies: AnomalyLog = field(default_factory=AnomalyLog)
     corridors: Corridors = field(default_factory=Corridors)
     former_ids: FormerIds = field(default_factory=FormerIds)
+    overrides: Overrides = field(default_factory=Overrides)
 
     @cached_property
-    def closed(self) -> Exclusions:
-        """The readings that are set aside because their road was closed."""
-        return Exclusions.of_closures(self.closures, self.segments.numbers, self.meta.grid)
+    def verdicts(self) -> Ints:
+        """The rows of `faults`, as the operator's overrides leave them."""
+        if not self.overrides.by_name:
+            return self.faults.table
+        sound, faulty = (
+            declared(self.overrides.that_say(verdict), self.segments.numbers, self.meta.grid)
+            for verdict in ("sound", "faulty")
+        )
+        return np.vstack([cut_out(self.faults.table, sound), faulty])
 
     @cached_property
     def exclusions(self) -> Exclusions:
-        """All readings that are set aside."""
-        return Exclusions(np.vstack([self.faults.table, self.closed.table]))
+        """The readings that are set aside: those of faulty sensors, and of closed roads."""
+        closed = declared(self.closures.by_name.values(), self.segments.numbers, self.meta.grid)
+        return Exclusions(
+            np.vstack([self.verdicts[self.verdicts[:, VERDICT] == SET_ASIDE], closed])
+        )
+
+    @property
+    def faulty_sensors(self) -> dict[int, str]:
+        """The segments that the checks are setting aside now, each as `stuck` or `erratic`."""
+        rows, now = self.verdicts, self.stream.origin if self.stream else 0
+        rows = rows[(rows[:, FIRST] <= now) & (now < rows[:, STOP]) & (rows[:, KIND] != DECLARED)]
+        faulty = rows[rows[:, VERDICT] == SET_ASIDE][:, [SEGMENT, KIND]].tolist()
+        return {segment: "stuck" if kind == STUCK else "erratic" for segment, kind in faulty}
+
+    def flags(self, numbers: Ints, steps: Ints | None = None) -> dict[str, Bools]:
+        """The masks `set_aside` and `doubtful`, as segments x steps, unless they are all false.
+
+        A step after the origin is forecast from it, and so has its flags. That is the default step.
+        """
+        if not (self.stream and len(rows := self.verdicts)):
+            return {}
+        origin = self.stream.origin
+        steps = np.array([origin]) if steps is None else steps.clip(max=origin)
+        is_met = (rows[:, FIRST] <= steps.max(initial=0)) & (
+            rows[:, STOP] > steps.min(initial=origin)
+        )
+        flags = {}
+        for flag, verdict in ("set_aside", SET_ASIDE), ("doubtful", DOUBTFUL):
+            spells = rows[is_met & (rows[:, VERDICT] == verdict)]
+            segments, places = np.unique(spells[:, SEGMENT], return_inverse=True)
+            if len(segments) and (is_flagged := np.isin(numbers, segments)).any():
+                by_segment = np.zeros((len(segments), len(steps)), np.bool_)
+                inside = (spells[:, [FIRST]] <= steps) & (steps < spells[:, [STOP]])
+                np.logical_or.at(by_segment, places, inside)
+                flags[flag] = np.zeros((len(numbers), len(steps)), np.bool_)
+                flags[flag][is_flagged] = by_segment[segments.searchsorted(numbers[is_flagged])]
+        return {flag: mask for flag, mask in flags.items() if mask.any()}
+
+    def count_set_aside(self, numbers: Ints) -> int:
+        return int(np.sum(self.flags(numbers).get("set_aside", 0)))
+
+    def last_steps(self, numbers: Ints) -> Ints:
+        """Like `Stream.last_steps`, but it also knows of a last reading that was set aside."""
+        assert self.stream
+        spells = self.faults.table[self.faults.table[:, STOP] != ONGOING]
+        ends = np.full(len(self.segments), -1)
+        np.maximum.at(ends, spells[:, SEGMENT], spells[:, STOP] - 1)
+        last = self.stream.last_steps(numbers)
+        return np.where((last <= 0) & (ends[numbers] > 0), ends[numbers], last)
+
+    def neighbours(self, numbers: Ints) -> Ints:
+        """Some segments near each, as neighbours x segments: on the map, or else in order of id.
+
+        Where there are too few, the segment itself fills the rest.
+        """
+        ids, known = pl.Series(self.segments.ids, dtype=pl.String), self.segments.numbers
+        by_id = pl.arg_sort_by(pl.col("id").str.len_bytes(), "id")  # so that 9 comes before 10
+        order = ids.to_frame("id").select(by_id).to_series().to_numpy()
+        places = order.argsort()[numbers] + np.array([-2, -1, 0, 0, 1, 2])[:, None]
+        found: Ints = order.take(places, mode="clip").astype(np.int64)
+        for column, near in enumerate(self.details.nearest(ids.gather(numbers).to_list())):
+            if others := [
+                known[i] for i in near if known.get(i, numbers[column]) != numbers[column]
+            ]:
+                found[:, column] = np.resize(others[: len(found)], len(found))
+        return found
 
     def serving(self, name: str) -> tuple[Stream, datetime]:
         """The forecaster and its origin. `name` is the network's, for the error message."""
@@ -152,8 +236,8 @@ class State:
         """Which segments have no reading left in the window, not even one that is set aside."""
         if not (self.stream and len(held := self.step_index.steps)):
             return np.ones(len(numbers), np.bool_)
-        last = self.stream.last_steps(numbers)
-        is_set_aside = np.isin(numbers, self.exclusions.table[:, SEGMENT])
+        last, spans = self.last_steps(numbers), self.exclusions.table
+        is_set_aside = np.isin(numbers, spans[spans[:, STOP] > held[0], SEGMENT])
         # A new segment's first reading may lie in a step that the origin has yet to reach.
         is_waiting = (numbers >= self.stream.segments) & (held[-1] > self.stream.origin)
         gone: Bools = (last != 0) & (last < held[0]) & ~is_set_aside & ~is_waiting

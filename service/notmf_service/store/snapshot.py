@@ -140,17 +140,21 @@ class Snapshot:
                 state,
                 closures=before.closures.holding(closures),
                 corridors=before.corridors.holding(corridors),
-                faults=SensorFaults(faults),
+                faults=SensorFaults.stored(faults),
                 anomalies=AnomalyLog(anomalies),
             )
             if later:  # Format 2 ends with the corridors.
-                state = replace(state, former_ids=before.former_ids.holding(later[0]))
+                state = replace(
+                    state,
+                    former_ids=before.former_ids.holding(later[0]),
+                    overrides=before.overrides.holding(later[1]),
+                )
         return Snapshot(revision, state, manifest, arrays, id_lists)
 
 
 def _tree(state: State, id_lists: _IdLists) -> tuple[Any, ...]:
     quality = state.closures.json, state.faults.table, state.anomalies.arrays
-    by_id = state.corridors.json, state.former_ids.json
+    by_id = state.corridors.json, state.former_ids.json, state.overrides.json
     return state.stream, id_lists, state.details.parquet, *quality, *by_id
 
 

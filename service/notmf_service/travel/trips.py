@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from notmf.backend import Floats, Ints
 from notmf_service.errors import InvalidInputError
 from notmf_service.forecasts import ahead as forecasts
 from notmf_service.forecasts.speeds import REACH, speeds_at, steps_between, typical_speeds
+from notmf_service.quality.sensor_faults import SEGMENT
 from notmf_service.schemas import Gap, TravelTimes
 from notmf_service.state.network import State
 from notmf_service.steps.grid import now
@@ -28,6 +30,7 @@ from notmf_service.units import conversion
 _MOST_SEGMENTS = 2000
 _MOST_DEPARTURES = 2017  # a week at five minutes, with both ends
 _SEARCHED_HOURS = 2, 8, 24  # before a deadline
+_RECENT_STEPS, _READINGS_TOGETHER = 24, 3
 _MINUTE = timedelta(minutes=1)
 
 
@@ -109,12 +112,23 @@ class Trip:
         )
 
     def at_last_readings(self) -> float:
-        """The seconds that the route takes at each segment's last reading.
+        """The seconds that the route takes at each segment's last reading, set aside or not.
 
-        A segment with no reading within a day of the route's newest reading counts at free flow.
+        A segment counts at free flow if it has none within a day of the route's newest.
         """
-        stats = self.state.serving(self.name)[0].stats(self._numbers)
-        steps, speeds = stats.last_reading
+        stream, numbers = self.state.serving(self.name)[0], self._numbers
+        stats, held = stream.stats(numbers), self.state.step_index.steps
+        steps, speeds = (each.copy() for each in stats.last_reading)
+        # The model has not seen readings that are set aside, and has lost track of deleted ones.
+        if np.isin(numbers, self.state.exclusions.table[:, SEGMENT]).any() or not steps.all():
+            recent = held[held <= stream.origin][-_RECENT_STEPS:]
+            history = self.store.history(self.name, recent.tolist())
+            stored = np.array([history.speeds(t, numbers) for t in recent.tolist()])
+            for row in range(len(numbers)):
+                is_newer = (recent > steps[row]) & ~np.isnan(stored[:, row])
+                if is_newer.any():  # An erratic sensor's very last reading would say little.
+                    newest = stored[is_newer, row][-_READINGS_TOGETHER:]
+                    steps[row], speeds[row] = recent[is_newer][-1], np.median(newest)
         is_recent = ~np.isnan(speeds) & (steps >= steps.max() - self.state.meta.config.day)
         speeds = np.where(is_recent, speeds, stats.free_flow()) * self._to_metres
         return float((self._lengths / speeds.clip(CRAWL)).sum())
@@ -157,6 +171,8 @@ class Trip:
             best_departure=None if is_blocked[best] else departures[best],
             closed=closed,
             gaps=self._gaps,
+            set_aside=self._flagged("set_aside", steps),
+            doubtful=self._flagged("doubtful", steps),
         )
 
     def _through(
@@ -195,6 +211,11 @@ class Trip:
         )
         layers = np.array([table.columns[key] for key in ("speeds", "lower", "upper")], np.float64)
         return self._to_metres * layers[:, self._rows(table.segment_ids)]
+
+    def _flagged(self, flag: str, steps: Sequence[int]) -> list[str]:
+        numbers = np.array([self.state.segments.numbers.get(i, -1) for i in self.segments])
+        mask = self.state.flags(numbers, np.array(steps)).get(flag, np.empty((0, 0)))
+        return list(dict.fromkeys(compress(self.segments, mask.any(axis=1))))
 
     def _rows(self, ids: Sequence[str]) -> list[int]:
         """The row in `ids` of each segment of the route, which may pass a segment twice."""

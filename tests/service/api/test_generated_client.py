@@ -120,6 +120,10 @@ def test_every_operation_works(api, name, history):
 
     closure = models.ClosureBody(segments=["001"], start=NOON, end=NOON.replace(hour=15))
     api("put_closure", name, "works", body=closure, status=201)
+    override = models.OverrideBody.from_dict(closure.to_dict() | {"verdict": "sound"})
+    api("put_override", name, "checked", body=override, status=201)
+    assert api("list_overrides", name).overrides[0].segments == ["001"]
+    api("delete_override", name, "checked", status=204)
     renaming = models.RenameSegmentsV1NetworksNetworkSegmentsRenamePostIds.from_dict({"001": "new"})
     api("rename_segments", name, body=renaming)
     assert api("list_closures", name).closures[0].segments == ["new"]

@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 from notmf_service.config import ServerConfig
-from notmf_service.quality.sensor_faults import SEGMENT
 from notmf_service.store.connection import connect
 from notmf_service.store.writer import Store
 from tests.service.api.network import Network
@@ -226,7 +225,7 @@ class Edits:
         for each in listed:
             self.check_gaps(each["segments"], each["gaps"])
 
-        faulty = {twin.segments.ids[number] for number in twin.faults.ongoing[:, SEGMENT]}
+        faulty = {twin.segments.ids[number] for number in twin.faulty_sensors}
         expected = {("sensor", i) for i in faulty} | self.corridor_alerts(usable)
         if state.meta.origin <= self.present - 3 * HOUR:
             expected.add(("stale_feed", self.network.name))

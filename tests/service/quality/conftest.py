@@ -19,6 +19,7 @@ from notmf_service.settings import NetworkSettings
 from notmf_service.store.connection import connect
 from notmf_service.store.writer import Store
 from tests.core.streaming.simulated import DAY, FITTED, WEEK, traffic, usual_speeds
+from tests.service.api.conftest import network  # noqa: F401
 
 SEGMENTS = 40
 START = datetime(2024, 1, 4, tzinfo=UTC)  # a Thursday, as the simulation's first day is

@@ -146,6 +146,7 @@ def hand_over(new: Stream, old: Stream) -> Stream:
     holidays = new.holidays.remembering(old.journal.checkpoint.holidays)
     running = replace(new.journal.running, holidays=holidays)
     new = replace(new, journal=Journal(running), one_step=old.one_step)
+    new = replace(new, latest=new.latest and (old.latest or new.latest))
     if new.method != old.method:
         return new
     models = [each.predictor.residual_model for each in (new, old)]
