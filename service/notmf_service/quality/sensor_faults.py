@@ -209,10 +209,10 @@ class _Readings:
         return np.where(last < 0, 0, self.steps[last] + 1)
 
 
-def _past_sum(values: Floats | Bools) -> Floats:
-    """For each row, the sum over the `_PAST` rows before it. NaN counts as 0."""
+def _past_sum(values: Floats | Bools, rows: int = _PAST) -> Floats:
+    """For each row, the sum over so many `rows` before it. NaN counts as 0."""
     totals = np.cumulative_sum(np.fmax(values, 0), axis=0, dtype=float, include_initial=True)[:-1]
-    totals[_PAST:] -= totals[:-_PAST].copy()
+    totals[rows:] -= totals[: max(len(totals) - rows, 0)].copy()
     return totals
 
 
@@ -269,11 +269,18 @@ def _erratic(read: _Readings, known: Ints) -> Ints:
     Each jump adds one to a sensor's score and each calm reading takes one off. A spell lasts until
     the score is back at 0, and is a fault if the score has reached `_ERRATIC_JUMPS`.
     """
-    usual = np.maximum(
-        _JUMP_CHANGES * _past_sum(read.change), _JUMP_SHARE * _past_sum(read.speeds * read.is_pair)
-    )
-    jumps = np.floor(usual / read.past_pairs.clip(1))
-    jumps[read.past_pairs < _FEWEST_PAIRS] = jumps[: read.first_free] = np.inf
+
+    def least_jump(skipped: int) -> Floats:
+        pairs, changes, speeds = (
+            _past_sum(values) - _past_sum(values, skipped)
+            for values in (read.is_pair, read.change, read.speeds * read.is_pair)
+        )
+        usual = np.maximum(_JUMP_CHANGES * changes, _JUMP_SHARE * speeds) // pairs.clip(1)
+        return np.where(pairs < _FEWEST_PAIRS, np.inf, usual)
+
+    # The last days may be those of a fault that has yet to be confirmed.
+    jumps = np.minimum(least_jump(0), least_jump(_TO_CONFIRM // 2))
+    jumps[: read.first_free] = np.inf
     score, first, stop = np.zeros((3, width := read.speeds.shape[1]), np.int64)
     has_peaked, is_faulty = np.zeros((2, width), np.bool_)
     level, found, begins = np.zeros(width), [], read.steps.searchsorted(known[:, FIRST])
