@@ -10,7 +10,8 @@ A jam is a speed under half the free flow. Coverage is also given where the fore
 where the outcome is. The last picks out the surprises, so no honest interval holds 90% of those.
 
 `aarhus_thinned` misses the first target. One segment in twenty has had only one or two readings,
-too few for a ceiling, and 1.6% of the forecasts themselves are that high.
+too few for a ceiling, and 1.6% of the forecasts themselves are that high. The weeks marked `-1w`
+miss the second. They hold Thanksgiving, of which the model is not told.
 """
 
 import sys

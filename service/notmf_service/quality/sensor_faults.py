@@ -143,7 +143,7 @@ def _verdicts(spells: Ints, hours: Hours, loaded: slice) -> Ints:
         is_shared |= counts & (their_share < _NEIGHBOUR_SLOW)
 
     is_stuck = spells[:, KIND] == STUCK
-    is_stop_and_go = _mean(own > _SLOW * usual, is_read) < _OFTEN
+    is_stop_and_go = _mean(own > _SLOW * top, is_read) < _OFTEN  # It never gets up to speed.
     is_like_traffic = np.where(is_stuck, share < _STANDSTILL, is_stop_and_go | ~has_neighbour)
     # A whole feed that freezes in the rush hour has slow neighbours too, which leaves a doubt.
     is_real = is_shared & (is_like_traffic | ~is_stuck)

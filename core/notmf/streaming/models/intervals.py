@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from notmf.arrays import Floats, Ints, interpolation
+from notmf.arrays import Bools, Floats, Ints, interpolation
 from notmf.streaming.features.baselines import SegmentStats
 from notmf.streaming.features.running_stats import LAST_DAY, LAST_HOURS, LAST_MONTH, LATEST
 
@@ -17,12 +17,12 @@ _KEPT_FROM_BEFORE = 200  # Jams are rare, so a histogram that starts anew keeps 
 _FORECAST_BANDS = 0.55, 0.75, 0.9, 1.0, 1.05
 _PRESENT_BANDS = 0.6, 0.9
 _SLOW, _JAMMED = 0.88, 0.62  # Older models have only these two, until their next fit.
-TRAFFIC_STATES = (len(_FORECAST_BANDS) + 1) * (len(_PRESENT_BANDS) + 1)
+TRAFFIC_STATES = (len(_FORECAST_BANDS) + 1) * (len(_PRESENT_BANDS) + 1) + 1
 
 _SLOWDOWN_DOUBT, _CHANGE_DOUBT, _LEAST_DOUBT = 0.3, 0.15, 0.02
 _JAM_MARGIN = 1.08  # A jam's errors come from a few events, so the next is often unlike them.
 _OVER_HIGHEST, _OVER_SECOND, _OVER_FORECAST = 1.09, 1.25, 1.01
-_HOURS_FOR_A_CEILING = 3
+_NEW_FOR_HOURS = 3  # With fewer hours' worth of readings, a segment's usual speeds are not known.
 _EASING = 0.1  # An upper bound bends toward the ceiling over this last share of the headroom.
 
 
@@ -60,13 +60,17 @@ def spread_in_traffic(stats: SegmentStats, speeds: Floats, spreads: Floats) -> F
 
 
 def traffic_state(stats: SegmentStats, speeds: Floats) -> Ints:
-    """A number for each pair of a present speed and a forecast. Present jams come first."""
+    """A number for each pair of a present speed and a forecast. Present jams come first.
+
+    The last number is for new segments.
+    """
     states, present = np.zeros(speeds.shape, np.int8), _present(stats, speeds)
     for share in _PRESENT_BANDS:
         states += present >= share * stats.mean
     states *= len(_FORECAST_BANDS) + 1
     for share in _FORECAST_BANDS:
         states += speeds >= share * stats.mean
+    states[:, _is_new(stats)] = TRAFFIC_STATES - 1
     return states
 
 
@@ -82,12 +86,11 @@ def headroom(stats: SegmentStats, speeds: Floats) -> Floats:
     The second highest reading has a say, so one wild reading lifts the ceiling only a little. There
     is none in a network's first day or a segment's first hours, which may all have been a jam.
     """
-    hour = stats.running.steps_per_hour
-    if stats.top_speeds is None or stats.running.steps < 24 * hour:
+    if stats.top_speeds is None or stats.running.steps < 24 * stats.running.steps_per_hour:
         return np.full(1, np.inf, np.float32)
     highest, second = stats.top_speeds
     ceiling = np.minimum(_OVER_HIGHEST * highest, _OVER_SECOND * second)
-    ceiling[stats.readings < _HOURS_FOR_A_CEILING * hour] = np.inf
+    ceiling[_is_new(stats)] = np.inf
     room: Floats = np.maximum(ceiling, _OVER_FORECAST * speeds) - speeds
     return room
 
@@ -97,6 +100,10 @@ def eased_under(room: Floats, above: Floats) -> Floats:
     excess = (above - (1 - _EASING) * room).clip(0)
     eased: Floats = above - excess * excess / (excess + _EASING * room)
     return eased
+
+
+def _is_new(stats: SegmentStats) -> Bools:
+    return stats.readings < _NEW_FOR_HOURS * stats.running.steps_per_hour
 
 
 def _present(stats: SegmentStats, speeds: Floats) -> Floats:

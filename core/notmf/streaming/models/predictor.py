@@ -146,19 +146,21 @@ class ForecastPlan:
         if self.blend is not None:
             unknown = _novelty(stats) * (_SPREAD_OF_SEGMENTS * stats.running.typical_speed) ** 2
             spreads = np.sqrt(spreads * spreads + unknown)
-        if rows := [row for row, t in enumerate(self.steps) if t in stats.running.holidays]:
-            # Until it has begun, a holiday may turn out to be a working day, or unlike any other.
+        # Until it has begun, a holiday may turn out to be a working day, or unlike any other.
+        rows = [row for row, t in enumerate(self.steps) if t in stats.running.holidays]
+        states = None
+        if offsets.shape[-1] == TRAFFIC_STATES:
+            slowest = speeds - stats.holiday_shift(self.steps.tolist()).clip(0) if rows else speeds
+            states = traffic_state(stats, slowest)
+            spreads = spread_in_traffic(stats, slowest, spreads)
+        elif offsets.shape[-1] > 1:
+            states = congestion(stats, speeds)
+        if rows:
             doubt = _HOLIDAY_DOUBT * stats.holiday_excess(self.steps[rows].tolist())
             hours = (self.steps[rows] - stats.now)[:, None] / stats.running.steps_per_hour
             spreads[rows] = np.hypot(
                 _HOLIDAY_SPREAD * spreads[rows], doubt * (hours / 6).clip(max=1)
             )
-        states = None
-        if offsets.shape[-1] == TRAFFIC_STATES:
-            states = traffic_state(stats, speeds)
-            spreads = spread_in_traffic(stats, speeds, spreads)
-        elif offsets.shape[-1] > 1:
-            states = congestion(stats, speeds)
         below, above = offsets
         if states is not None:
             cells = states + offsets.shape[-1] * np.arange(len(states))[:, None]
