@@ -18,7 +18,7 @@ from scipy.ndimage import binary_closing, find_objects, label
 
 from benchmarks.real_data import DIRECTORY, TEST_STARTS, load, roll
 from notmf_service.alerts.rules import is_congested
-from notmf_service.state.details import METRES_PER_MILE
+from notmf_service.state.graph import METRES_PER_MILE
 from notmf_service.travel.driving import COMPARED_STEPS, Route, change_scores, effective_speeds
 
 STEP, LEADS, MPH = 300, np.arange(1, 25), METRES_PER_MILE / 3600

@@ -167,9 +167,11 @@ class TravelTimes(BaseModel):
 
     network: str
     version: int
-    origin: datetime
+    origin: datetime | None = Field(description="Null for a route on a map with no readings.")
     stale: bool = Field(description=_STALE)
     length_m: float
+    inferred_m: float = Field(default=0, description="How much of it has never had a reading.")
+    segment_ids: list[str] = []
     free_flow_seconds: float
     departures: list[datetime]
     seconds: list[float | None]
@@ -182,6 +184,20 @@ class TravelTimes(BaseModel):
     gaps: list[Gap] = []
     set_aside: list[str] = Field(default=[], description=f"Segments {_SET_ASIDE}")
     doubtful: list[str] = Field(default=[], description=f"Segments {_DOUBTFUL}")
+
+
+class LineString(BaseModel):
+    """GeoJSON: each position is a longitude and a latitude."""
+
+    type: Literal["LineString"]
+    coordinates: list[list[float]]
+
+
+class QuickestRoute(TravelTimes):
+    """The quickest way for the first departure. Its first and last segments count in part."""
+
+    geometry: LineString
+    warnings: list[str]
 
 
 class Corridor(BaseModel):
@@ -243,6 +259,8 @@ class Segment(BaseModel):
     coverage: float = Field(description="The share of steps in which it had a reading.")
     free_flow: float | None = Field(description="Its usual speed in its four fastest hours.")
     last_reading: Reading | None
+    road_class: str | None = None
+    speed_limit_kmh: float | None = None
     length_m: float | None = Field(default=None, description="As given, or else of its line.")
     health: SensorHealth = "ok"
     set_aside: bool = Field(default=False, description=f"True for one {_SET_ASIDE}")

@@ -8,6 +8,7 @@ from notmf_service.schemas import AlertKind, Corridor
 from notmf_service.state.alert_log import Conditions
 from notmf_service.state.network import Metadata, State
 from notmf_service.store.reader import Reader
+from notmf_service.travel.road_speeds import RoadSpeeds
 from notmf_service.travel.trips import Trip
 
 _MOST_SENSORS = 100
@@ -35,7 +36,7 @@ def of_the_corridors(
     store: Reader, name: str, state: State, before: Conditions, now: datetime
 ) -> _Found:
     for corridor in state.corridors.by_name.values():
-        trip = Trip(store, name, state, corridor.segments)
+        trip = Trip(RoadSpeeds(store, name, state), corridor.segments)
         if detail := _trouble(trip, corridor, now, before.get(("congestion", corridor.name))):
             yield ("congestion", corridor.name), detail
 

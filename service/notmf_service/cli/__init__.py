@@ -14,12 +14,12 @@ from notmf_service.cli.forecast import forecast
 from notmf_service.cli.ingest import ingest
 from notmf_service.cli.serve import serve, worker
 from notmf_service.cli.simulate import simulate
-from notmf_service.cli.travel import export, travel_time
+from notmf_service.cli.travel import export, route, travel_time
 from notmf_service.errors import ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _SERVING, _OFFLINE = (demo, serve, worker), (simulate, convert, backtest, tune)
-for command in (*_SERVING, ingest, feed, forecast, travel_time, backup, restore, *_OFFLINE):
+for command in (*_SERVING, ingest, feed, forecast, route, travel_time, backup, restore, *_OFFLINE):
     app.command()(command)
 app.add_typer(export, name="export")
 

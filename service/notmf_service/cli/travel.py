@@ -1,19 +1,35 @@
-"""`notmf travel-time` and `notmf export valhalla`."""
+"""`notmf route`, `notmf travel-time` and `notmf export valhalla`."""
 
+import json
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from notmf_service.cli.options import DEFAULT_URL, Key, NetworkName, Url
 from notmf_service.cli.output import warn, warn_of_stale_feed
 
+if TYPE_CHECKING:
+    from notmf_service.schemas import TravelTimes
+
 export = typer.Typer(no_args_is_help=True, help="Write forecasts as another tool's files.")
 
 
 def _instant(meaning: str) -> object:
     return typer.Option(parser=datetime.fromisoformat, metavar="TIME", help=meaning)
+
+
+Depart = Annotated[datetime | None, _instant("When to leave, in ISO 8601; now by default.")]
+Until = Annotated[
+    datetime | None, _instant("Also time a departure in each step (time slot) up to this time.")
+]
+ArriveBy = Annotated[
+    datetime | None, _instant("Find the latest departure that arrives by this time.")
+]
+Level = Annotated[
+    float, typer.Option(help="The percentage of trips that the printed range should contain.")
+]
 
 
 def travel_time(
@@ -24,24 +40,15 @@ def travel_time(
     corridor: Annotated[
         str | None, typer.Option(help="The name of a saved route, instead of --segments.")
     ] = None,
-    depart: Annotated[
-        datetime | None, _instant("When to leave, in ISO 8601; now by default.")
-    ] = None,
-    until: Annotated[
-        datetime | None, _instant("Also time a departure in each step (time slot) up to this time.")
-    ] = None,
-    arrive_by: Annotated[
-        datetime | None, _instant("Find the latest departure that arrives by this time.")
-    ] = None,
-    level: Annotated[
-        float, typer.Option(help="The percentage of trips that the printed range should contain.")
-    ] = 90,
+    depart: Depart = None,
+    until: Until = None,
+    arrive_by: ArriveBy = None,
+    level: Level = 90,
     url: Url = DEFAULT_URL,
     key: Key = None,
 ) -> None:
     """Print how long a trip takes."""
     from notmf_service.client import Client
-    from notmf_service.zones import zone_named
 
     with Client(url, key=key) as client:
         times = client.travel_times(
@@ -54,10 +61,55 @@ def travel_time(
             level=level,
         )
         zone = client.get_network(network).settings.timezone
-    if times.stale:
+    _print_times(times, zone)
+
+
+def route(
+    network: NetworkName,
+    start: Annotated[str, typer.Option("--from", metavar="LON,LAT", help="Where the trip begins.")],
+    end: Annotated[str, typer.Option("--to", metavar="LON,LAT", help="Where it ends.")],
+    depart: Depart = None,
+    until: Until = None,
+    arrive_by: ArriveBy = None,
+    level: Level = 90,
+    geojson: Annotated[
+        bool, typer.Option("--geojson", help="Print it as a GeoJSON feature.")
+    ] = False,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """Print how long the quickest way between two points takes."""
+    from notmf_service.client import Client
+
+    try:
+        points = [list(map(float, point.split(","))) for point in (start, end)]
+    except ValueError:
+        raise typer.BadParameter("give --from and --to like 10.203,56.153.") from None
+    with Client(url, key=key) as client:
+        found = client.route(
+            network, *points, depart=depart, until=until, arrive_by=arrive_by, level=level
+        )
+        zone = client.get_network(network).settings.timezone
+    warn(found.warnings)
+    if geojson:
+        properties = found.model_dump(mode="json")
+        feature = {"type": "Feature", "geometry": properties.pop("geometry")}
+        typer.echo(json.dumps(feature | {"properties": properties}))
+    else:
+        _print_times(found, zone)
+
+
+def _print_times(times: "TravelTimes", zone: str) -> None:
+    from notmf_service.zones import zone_named
+
+    if times.stale and times.origin:
         warn_of_stale_feed(times.origin)
     free_flow = times.free_flow_seconds / 60
     typer.echo(f"{times.length_m / 1000:.1f} km, {free_flow:.1f} min at free flow. {zone} time:")
+    if times.inferred_m:
+        typer.echo(f"{times.inferred_m / 1000:.1f} km of it have no readings, so are estimated.")
+    if flagged := times.set_aside + times.doubtful:
+        warn([f"The sensors of {', '.join(flagged)} may be faulty."])
     for gap in times.gaps:
         way = "the way" if gap.metres is None else f"the {gap.metres:,.0f} m"
         warn([f"{gap.after!r} does not join {gap.before!r}. The times leave out {way} between."])

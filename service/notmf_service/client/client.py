@@ -43,6 +43,7 @@ from notmf_service.schemas import (
     NetworkList,
     Override,
     OverrideList,
+    QuickestRoute,
     Receipt,
     Removal,
     Renaming,
@@ -327,28 +328,54 @@ class Client:
         until: datetime | None = None,
         arrive_by: datetime | None = None,
         level: float | None = None,
+        geometry: Mapping[str, object] | None = None,
+        polyline: str | None = None,
+        precision: Literal[5, 6] | None = None,
     ) -> TravelTimes:
         """Along `segments` or a `corridor`: leaving now, at `depart`, or at each step `until`.
 
+        A GeoJSON line as `geometry`, or an encoded `polyline`, can stand for the segments.
         `arrive_by` finds the latest departure that is in time: at the upper bound, given a `level`.
         """
         options = _given(segments=_in_a_query(segments), corridor=corridor, level=level)
         options |= _given(depart=depart, until=until, arrive_by=arrive_by)
+        options |= _given(geometry=geometry, polyline=polyline, precision=precision)
         reply = self._call("POST", network_path(name, "travel-times"), json=options)
         return TravelTimes.model_validate_json(reply)
+
+    def route(
+        self,
+        name: str,
+        start: Sequence[float],
+        end: Sequence[float],
+        *,
+        depart: datetime | None = None,
+        until: datetime | None = None,
+        arrive_by: datetime | None = None,
+        level: float | None = None,
+    ) -> QuickestRoute:
+        """The quickest way between two points, each a longitude and a latitude, with its times."""
+        options = _given(depart=depart, until=until, arrive_by=arrive_by, level=level)
+        options |= {"from": ",".join(map(str, start)), "to": ",".join(map(str, end))}
+        reply = self._call("GET", network_path(name, "route"), params=options)
+        return QuickestRoute.model_validate_json(reply)
 
     def put_corridor(
         self,
         name: str,
         corridor: str,
         *,
-        segments: Sequence[str],
+        segments: Sequence[str] | None = None,
         alert_ratio: float | None = None,
         alert_within_minutes: int | None = None,
+        geometry: Mapping[str, object] | None = None,
+        polyline: str | None = None,
+        precision: Literal[5, 6] | None = None,
     ) -> Corridor:
-        """Name a route, and have it watched for congestion."""
+        """Name a route, given as segments or as a line, and have it watched for congestion."""
         body = _given(segments=_in_a_query(segments), alert_ratio=alert_ratio)
         body |= _given(alert_within_minutes=alert_within_minutes)
+        body |= _given(geometry=geometry, polyline=polyline, precision=precision)
         reply = self._call("PUT", network_path(name, "corridors", corridor), json=body)
         return Corridor.model_validate_json(reply)
 

@@ -22,6 +22,8 @@ SEGMENT_SCHEMA = pl.Schema(
         "health": pl.String(),
         "set_aside": pl.Boolean(),
         "doubtful": pl.Boolean(),
+        "road_class": pl.String(),
+        "speed_limit_kmh": pl.Float64(),
     }
 )
 
@@ -40,6 +42,8 @@ def segment_row(segment: Segment) -> tuple[object, ...]:
         segment.health,
         segment.set_aside,
         segment.doubtful,
+        segment.road_class,
+        segment.speed_limit_kmh,
     )
 
 

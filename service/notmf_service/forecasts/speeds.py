@@ -8,10 +8,10 @@ import numpy as np
 
 from notmf.backend import Bools, Floats, Ints, Stream
 from notmf_service.errors import InvalidInputError
-from notmf_service.forecasts import ahead as forecasts
-from notmf_service.forecasts.ahead import SpeedMatrices
+from notmf_service.forecasts.ahead import SpeedMatrices, with_flags
 from notmf_service.forecasts.cache import ForecastKey, presented
 from notmf_service.forecasts.estimates import filled
+from notmf_service.forecasts.stand_ins import Chosen
 from notmf_service.state.network import State
 from notmf_service.store.reader import Reader
 from notmf_service.units import Unit, conversion
@@ -52,7 +52,8 @@ def speeds_at(
 ) -> SpeedMatrices:
     """Past and forecast speeds in one table. `admit` and `admit_work` may refuse a large one."""
     (stream, origin), own_unit = state.serving(name), state.meta.settings.unit
-    ids, numbers, stand_ins = forecasts.with_stand_ins(state, segments)
+    chosen = Chosen.of(state, segments)
+    ids, numbers = chosen.ids, chosen.numbers
     admit(len(numbers) * len(timestamps))
     steps = np.array([state.meta.grid.step_of(t) for t in timestamps])
     past = sum(t <= origin for t in timestamps)
@@ -78,11 +79,10 @@ def speeds_at(
             following = ahead(np.array([1]))
             layers = speeds * np.where(observed, 1, following / following[0])
         parts.insert(0, presented(layers, factor))
-    table = forecasts.as_columns(len(ids), np.concatenate(parts, axis=2), stand_ins)
-    table = forecasts.with_flags(state, ids, numbers, timestamps, table, factor)
+    table = chosen.columns(np.concatenate(parts, axis=2))
+    table = with_flags(state, ids, chosen.own, timestamps, table, factor)
     if typical:
-        usual = presented(typical_speeds(stream, numbers, steps)[None], factor)
-        table["typical"] = forecasts.as_columns(len(ids), usual, stand_ins)["speeds"]
+        table["typical"] = chosen.speeds(presented(typical_speeds(stream, numbers, steps), factor))
     kinds = ["past"] * past + ["forecast"] * (len(steps) - past)
     return SpeedMatrices(unit or own_unit, timestamps, ids, table, level, kinds)
 

@@ -228,7 +228,9 @@ def _placed(readings: pl.DataFrame, state: State) -> _Placed:
     if not kept.all():
         readings, instants, steps = readings.filter(kept), instants[kept], steps[kept]
 
-    segments, numbers = state.segments.including(readings["segment_id"])
+    segments, numbers = state.segments.including(ids := readings["segment_id"])
+    if on_the_map := state.details.map_ids(segments.ids[len(state.segments) :]):
+        segments, numbers = state.segments.including(ids.replace(on_the_map))
     moments = instants - steps * grid.length_ms
     counts = readings["count"].to_numpy() if "count" in readings.columns else None
     samples = dict(by_step(steps, numbers, moments, readings["speed"].to_numpy(), counts))

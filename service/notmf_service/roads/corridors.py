@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from fastapi import APIRouter, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from notmf_service.edits.edit import Edit, EditedSteps
 from notmf_service.edits.reconcile import apply
@@ -13,6 +13,8 @@ from notmf_service.schemas import Corridor, CorridorList, CorridorStatus
 from notmf_service.state.network import State
 from notmf_service.steps.grid import now
 from notmf_service.store.reader import Reader
+from notmf_service.travel.lines import LineBody
+from notmf_service.travel.road_speeds import RoadSpeeds
 from notmf_service.travel.trips import Trip, lengths_of
 from notmf_service.web.parameters import JsonRoute, Label, Name, SegmentId, TheStore
 
@@ -21,10 +23,8 @@ router = APIRouter(
 )
 
 
-class CorridorBody(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-    segments: list[SegmentId] = Field(min_length=1, examples=[["a"]])
+class CorridorBody(LineBody):
+    segments: list[SegmentId] | None = Field(default=None, min_length=1, examples=[["a"]])
     alert_ratio: float = Field(
         default=1.5, gt=1, le=100, description="Alerts at this multiple of the free-flow time."
     )
@@ -46,7 +46,11 @@ def put_corridor(
     network: Name, name: Label, body: CorridorBody, store: TheStore, response: Response
 ) -> Corridor:
     """Name a route, and have it watched for congestion."""
-    corridor = Corridor(name=name, **body.model_dump())
+    if (body.segments is None) != body.has_line:
+        raise InvalidInputError("give one of `segments`, `geometry` and `polyline`")
+    ids = body.segments or body.matched(store.state(network).details.graph)[0]
+    watching = body.model_dump(include={"alert_ratio", "alert_within_minutes"})
+    corridor = Corridor(name=name, segments=ids, **watching)
 
     def change(state: State, _: EditedSteps) -> tuple[Edit | None, bool]:
         lengths_of(state, corridor.segments)
@@ -81,7 +85,7 @@ def _status(store: Reader, network: str, state: State, corridor: Corridor) -> Co
     """The times are left out if a segment has no length, or the forecast does not reach now."""
     status = corridor.model_dump() | {"gaps": state.details.gaps(corridor.segments, corridor.gaps)}
     with suppress(ConflictError, InvalidInputError):
-        trip = Trip(store, network, state, corridor.segments).leaving(now())
+        trip = Trip(RoadSpeeds(store, network, state), corridor.segments).leaving(now())
         status |= trip.model_dump(
             include={"length_m", "free_flow_seconds", "closed", "set_aside", "doubtful"}
         )

@@ -28,6 +28,9 @@ _DETAILS = {
     "edges": "Valhalla edges",
     "way": "way",
     "forward": "direction along the way",
+    "road_class": "road class",
+    "speed_limit_kmh": "speed limit",
+    "no_turn_to": "turn restrictions",
 }
 _FLAGS = {"set_aside": False, "doubtful": False}
 _UNSEEN = {"coverage": 0.0, "free_flow": None, "last_reading": None, "health": "silent"} | _FLAGS
@@ -51,7 +54,10 @@ def describe_segments(
         if details is state.details:
             return None, details
         limits.admit_segments(len(details.frame))
-        return Edit(replace(state, details=details)), state.details
+        # Readings that came before the map may name its roads by their end nodes.
+        ids = details.map_ids(state.segments.ids)
+        ids = {old: new for old, new in ids.items() if new not in state.segments.numbers}
+        return Edit(replace(state, details=details), ids=ids), state.details
 
     new, before = apply(store, name, change)
     return SegmentsReceipt(
@@ -96,10 +102,11 @@ def list_segments(
     stats = _feed_stats(state, page["number"].drop_nulls().to_numpy().astype(np.int32))
     stats += [_UNSEEN] * (len(page) - len(stats))
     rows = page.select("segment_id", "name", "geometry", "miles").iter_rows()
+    kinds = page.select("road_class", "speed_limit_kmh").iter_rows(named=True)
     segments = [
         {"segment_id": i, "name": label, "geometry": shape and orjson.Fragment(shape), **seen}
-        | {"length_m": (length := length_m(miles, shape)) and round(length, 1)}
-        for (i, label, shape, miles), seen in zip(rows, stats, strict=True)
+        | {"length_m": (length := length_m(miles, shape)) and round(length, 1), **kind}
+        for (i, label, shape, miles), kind, seen in zip(rows, kinds, stats, strict=True)
     ]
     return {
         "network": name,

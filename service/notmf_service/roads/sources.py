@@ -18,7 +18,8 @@ from notmf_service.readings.names import endings, key
 from notmf_service.readings.side_tables import NAMED_ID, Row, SideTable
 from notmf_service.readings.table import ENCODING_REMEDY, is_tolerable, option, quoted
 from notmf_service.roads import geometry
-from notmf_service.state.details import METRES_PER_MILE, SCHEMA
+from notmf_service.state.details import SCHEMA
+from notmf_service.state.graph import METRES_PER_MILE
 
 _OTHER_IDS = "sensorid", "detectorid", "stationid", "siteid"
 _IDS = "segmentid", "tmccode", "tmc", "xdid", "xdsegid", "xd", "linkid", "id", *_OTHER_IDS
@@ -28,11 +29,14 @@ _OTHER_NAMES = "segmentname", "measurementsitename", "locationdescription"
 _NAMES = "name", "linkname", "osmname", "road", "street", *_OTHER_NAMES
 _WAYS = "way", "wayid", "osmwayid"
 _DIRECTIONS = {"true": True, "1": True, "false": False, "0": False}
+_CLASSES = "roadclass", "highway"
+_KMH_PER = {"speedlimitkmh": 1.0, "speedlimitmph": METRES_PER_MILE / 1000}
 _MILES_PER = {"miles": 1.0, "lengthm": 1 / METRES_PER_MILE}
 _PERIOD = {"activestartdate": "active_start_date", "timezonename": "timezone_name"}
 _TABLE = SideTable(
     wanted={*_IDS, *_UBER, *sum(_NODE_PAIRS, ()), *_NAMES, *_WAYS, *_MILES_PER, *_PERIOD}
-    | {*geometry.KEYS, "fromstreet", "tostreet", "nodes", "edges", "forward"},
+    | {*geometry.KEYS, "fromstreet", "tostreet", "nodes", "edges", "forward"}
+    | {*_CLASSES, *_KMH_PER, "noturnto"},
     essential={*_IDS, *_UBER, *geometry.KEYS},
 )
 _FOOTER = re.compile(r"(?i)((grand )?totals?|sum):?|```.*")
@@ -143,7 +147,8 @@ def _is_footer(details: tuple[Any, ...]) -> bool:
 
 def _details(row: Row) -> tuple[Any, ...]:
     shape = geometry.geometry_text(row)
-    return _id(row), _name(row), shape, _miles(row), _nodes(row), _edges(row), *_way(row)
+    on_the_map = _nodes(row), _edges(row), *_way(row), _class(row), _limit(row), _banned_turns(row)
+    return _id(row), _name(row), shape, _miles(row), *on_the_map
 
 
 def _id(row: Row) -> str:
@@ -219,6 +224,30 @@ def _way(row: Row) -> tuple[int | None, bool | None]:
     way = next((_whole(row[name]) for name in _WAYS if name in row), "")
     forward = _DIRECTIONS.get(_whole(row.get("forward")).lower())
     return int(way) if re.fullmatch("[0-9]{1,18}", way) else None, forward
+
+
+def _class(row: Row) -> str | None:
+    given = next((row[name] for name in _CLASSES if name in row), None)
+    return _text(given) if isinstance(given, str) else None
+
+
+def _limit(row: Row) -> float | None:
+    if not (name := next((name for name in _KMH_PER if name in row), None)):
+        return None
+    if math.isnan(limit := geometry.number(row[name])):
+        return None
+    if not 1 <= limit <= 650:
+        raise ValueError(f"its speed limit is {row[name]!r:.40}: give 1 to 650, or none")
+    return limit * _KMH_PER[name]
+
+
+def _banned_turns(row: Row) -> list[str] | None:
+    """An empty list says that there are none, which a PATCH needs to lift a restriction."""
+    if (nodes := row.get("noturnto")) is None:
+        return None
+    return re.findall(
+        "[0-9]+", " ".join(map(_whole, nodes)) if isinstance(nodes, list) else _whole(nodes)
+    )
 
 
 def _whole(cell: object) -> str:

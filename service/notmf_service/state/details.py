@@ -14,25 +14,40 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from notmf.backend import Floats
+from notmf.backend import Floats, Ints
 from notmf_service.config import DEFAULT_LIMITS
 from notmf_service.errors import DamagedError, InvalidInputError
 from notmf_service.readings import Identification
 from notmf_service.readings.formats.binary import decode_apart
 from notmf_service.readings.formats.source import Source
 from notmf_service.schemas import Gap
-
-METRES_PER_MILE = 1609.344
-JOINING_METRES = 25
-"""Lines whose ends are this close meet, since few maps draw a junction as one exact point."""
+from notmf_service.state.graph import EARTH_METRES, JOINING_METRES, METRES_PER_MILE, RoadGraph
+from notmf_service.state.segment_index import SegmentIndex
 
 Box = tuple[float, float, float, float]
 """West, south, east and north, in degrees."""
 
-_EARTH_METRES = 6_371_008.8
 _MOST_COMPRESSION = 100
 _NEAREST = 50
-_FORMAT_1_COLUMNS = 5
+_COLUMNS_OF_EARLIER_FORMATS = 5, 8
+_LIMIT_REACHED = 0.8  # Traffic that flows averages this share of the speed limit.
+_OTHER_ROADS_KMH = 40
+_USUAL_LIMITS_KMH = {
+    "motorway": 110,
+    "motorway_link": 60,
+    "trunk": 90,
+    "trunk_link": 50,
+    "primary": 65,
+    "primary_link": 40,
+    "secondary": 55,
+    "secondary_link": 35,
+    "tertiary": 45,
+    "tertiary_link": 30,
+    "unclassified": 35,
+    "residential": 30,
+    "service": 20,
+    "living_street": 10,
+}
 
 SCHEMA = pl.Schema(
     {
@@ -44,6 +59,9 @@ SCHEMA = pl.Schema(
         "edges": pl.List(pl.Int64()),  # Valhalla's
         "way": pl.Int64(),  # OpenStreetMap's
         "forward": pl.Boolean(),  # along that way
+        "road_class": pl.String(),
+        "speed_limit_kmh": pl.Float64(),
+        "no_turn_to": pl.List(pl.String()),  # the nodes that may not be the next after its last
     }
 )
 
@@ -52,6 +70,10 @@ SCHEMA = pl.Schema(
 class Details:
     parquet: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))
     decoded: pl.DataFrame | None = None  # Set by the writer, so that it can skip decoding.
+    # A cache of the last result of `numbers_in`, beside the index that it was for.
+    _numbers: list[tuple[SegmentIndex, Ints]] = field(
+        default_factory=list, init=False, compare=False
+    )
 
     @cached_property
     def frame(self) -> pl.DataFrame:
@@ -66,7 +88,7 @@ class Details:
         except InvalidInputError as error:
             raise DamagedError("the segments' details cannot be read") from error
         frame = pl.read_ipc_stream(table)
-        if frame.columns == SCHEMA.names()[:_FORMAT_1_COLUMNS]:
+        if frame.columns in [SCHEMA.names()[:count] for count in _COLUMNS_OF_EARLIER_FORMATS]:
             frame = frame.match_to_schema(SCHEMA, missing_columns="insert")
         if frame.schema != SCHEMA or frame["segment_id"].drop_nulls().n_unique() != len(frame):
             raise DamagedError("the segments' details are not a row for each segment")
@@ -77,8 +99,51 @@ class Details:
         return Identification(self.frame)
 
     @cached_property
-    def ids(self) -> set[str]:
-        return set(self.frame["segment_id"])
+    def ids(self) -> dict[str, int]:
+        """Each segment's row."""
+        return {i: row for row, i in enumerate(self.frame["segment_id"].to_list())}
+
+    @cached_property
+    def graph(self) -> RoadGraph:
+        return RoadGraph(self.frame)
+
+    @cached_property
+    def classes(self) -> Ints:
+        """For each row, a number for its class of road, or 0 if it has none."""
+        return self.frame["road_class"].rank("dense").fill_null(0).to_numpy()
+
+    @cached_property
+    def nominal_kmh(self) -> Floats:
+        """For each row, its speed in flowing traffic as far as its limit or its class tells."""
+        usual = pl.col("road_class").replace_strict(_USUAL_LIMITS_KMH, default=_OTHER_ROADS_KMH)
+        limits = self.frame.select(pl.coalesce("speed_limit_kmh", usual)).to_series()
+        return (_LIMIT_REACHED * limits).cast(pl.Float64).to_numpy()
+
+    def map_ids(self, ids: Sequence[str]) -> dict[str, str]:
+        """The map's id for each of `ids` that names a road by its end nodes, as `START_END`."""
+        by_ends = self._by_end_nodes if ids and len(self.parquet) else {}
+        return {i: by_ends[i] for i in ids if i in by_ends and i not in self.ids}
+
+    @cached_property
+    def _by_end_nodes(self) -> dict[str, str]:
+        """A map's ids `WAY_START_END` by `START_END`, where only one segment has those ends."""
+        ends = pl.concat_str(
+            pl.col("nodes").list.first(), pl.col("nodes").list.last(), separator="_"
+        )
+        rows = self.frame.select("segment_id", "way", ends=ends).filter(
+            pl.col("segment_id") == pl.concat_str("way", "ends", separator="_"),
+            pl.col("ends").is_unique(),
+        )
+        return dict(rows.select("ends", "segment_id").iter_rows())
+
+    def numbers_in(self, segments: SegmentIndex) -> Ints:
+        """For each row, the segment's number among those with readings, or -1."""
+        for known, numbers in self._numbers:
+            if known is segments:
+                return numbers
+        numbers = np.fromiter((segments.numbers.get(i, -1) for i in self.ids), int, len(self.ids))
+        self._numbers[:] = [(segments, numbers)]
+        return numbers
 
     def locations(self, ids: Sequence[str]) -> Floats | None:
         """Each segment's starting longitude and latitude, or 0, 0. None unless most are known."""
@@ -92,8 +157,7 @@ class Details:
         return {i: m for i, miles, shape in found if (m := length_m(miles, shape)) is not None}
 
     def rows(self, ids: Sequence[str] | pl.Series) -> pl.DataFrame:
-        wanted = pl.Series(ids, dtype=pl.String).implode()
-        return self.frame.filter(pl.col("segment_id").is_in(wanted))
+        return self.frame[sorted({self.ids[i] for i in ids if i in self.ids})]
 
     def gaps(self, route: Sequence[str], remembered: Sequence[Gap] = ()) -> list[Gap]:
         """Where a route breaks, by the segments' nodes or else by the ends of their lines.
@@ -125,21 +189,22 @@ class Details:
         found = self._extents.filter(meets, pl.col("north") >= south, pl.col("south") <= north)
         return set(found["segment_id"])
 
-    def nearest(self, segments: Sequence[str]) -> list[list[str]]:
-        """For each segment, some that begin close to where it does, nearest first."""
-        wanted = pl.DataFrame({"segment_id": pl.Series(segments, dtype=pl.String)})
-        ids = self._starts.select("segment_id").with_row_index()
-        rows = wanted.join(ids, "segment_id", "left", maintain_order="left")["index"]
-        if not len(located := rows.drop_nulls().to_numpy()):
-            return [[] for _ in segments]
-        ranks = list(range(1, min(_NEAREST, len(ids)) + 1))
-        near = np.asarray(self._tree.query(self._tree.data[located], ranks)[1])
-        lists = iter(ids["segment_id"].gather(near.ravel()).reshape(near.shape).to_list())
-        return [[] if row is None else next(lists) for row in rows]
+    def nearest(self, rows: Ints) -> Ints:
+        """For each row, some rows that begin close to where it does, nearest first.
+
+        They are all -1 for a row that has no geometry, or is -1 itself.
+        """
+        located = self._starts["row"].to_numpy()
+        found = np.full((len(rows), _NEAREST), -1)
+        if len(located):
+            places = located.searchsorted(rows).clip(max=len(located) - 1)
+            points = self._tree.data[places[is_located := located[places] == rows]]
+            found[is_located] = np.append(located, -1)[self._tree.query(points, _NEAREST)[1]]
+        return found
 
     def renamed(self, ids: Mapping[str, str | None]) -> "Details":
         """Rename ids, or remove those mapped to None. A new id inherits the details it lacks."""
-        if self.ids.isdisjoint(ids):
+        if self.ids.keys().isdisjoint(ids):
             return self
         old = pl.Series(list(ids), dtype=pl.String)
         new = pl.Series(list(ids.values()), dtype=pl.String)
@@ -170,7 +235,7 @@ class Details:
     def _starts(self) -> pl.DataFrame:
         number = r"\s*(?<{}>-?[\d.eE+-]+)\s*".format
         start = pl.col("geometry").str.extract_groups(rf"\[{number('lon')},{number('lat')}")
-        starts = self.frame.select("segment_id", start.struct.unnest())
+        starts = self.frame.select("segment_id", start.struct.unnest()).with_row_index("row")
         return starts.cast({"lon": pl.Float64, "lat": pl.Float64}, strict=False).drop_nulls()
 
     @cached_property
@@ -206,7 +271,7 @@ def _lines(geometry: str | None) -> list[list[list[float]]]:
 def _metres_between(start: Sequence[float], end: Sequence[float]) -> float:
     (lon1, lat1), (lon2, lat2) = map(math.radians, start), map(math.radians, end)
     across = math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
-    return 2 * _EARTH_METRES * math.asin(math.sqrt(math.sin((lat2 - lat1) / 2) ** 2 + across))
+    return 2 * EARTH_METRES * math.asin(math.sqrt(math.sin((lat2 - lat1) / 2) ** 2 + across))
 
 
 def _stored(frame: pl.DataFrame) -> Details:

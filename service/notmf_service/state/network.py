@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from notmf.backend import Bools, Ints, ModelConfig, Stream
+from notmf.backend import Bools, Floats, Ints, ModelConfig, Stream
 from notmf_service.errors import ConflictError
 from notmf_service.quality.anomalies import AnomalyLog
 from notmf_service.quality.sensor_faults import (
@@ -130,6 +130,10 @@ class State:
     corridors: Corridors = field(default_factory=Corridors)
     former_ids: FormerIds = field(default_factory=FormerIds)
     overrides: Overrides = field(default_factory=Overrides)
+    # What route searches have worked out for this state. It is not stored.
+    cache: dict[object, tuple[Floats, Bools]] = field(
+        default_factory=dict, init=False, compare=False
+    )
 
     @cached_property
     def verdicts(self) -> Ints:
@@ -199,15 +203,15 @@ class State:
 
         Where there are too few, the segment itself fills the rest.
         """
-        ids, known = pl.Series(self.segments.ids, dtype=pl.String), self.segments.numbers
+        ids = pl.Series(self.segments.ids, dtype=pl.String)
         by_id = pl.arg_sort_by(pl.col("id").str.len_bytes(), "id")  # so that 9 comes before 10
         order = ids.to_frame("id").select(by_id).to_series().to_numpy()
         places = order.argsort()[numbers] + np.array([-2, -1, 0, 0, 1, 2])[:, None]
         found: Ints = order.take(places, mode="clip").astype(np.int64)
-        for column, near in enumerate(self.details.nearest(ids.gather(numbers).to_list())):
-            if others := [
-                known[i] for i in near if known.get(i, numbers[column]) != numbers[column]
-            ]:
+        rows = np.array([self.details.ids.get(self.segments.ids[n], -1) for n in numbers.tolist()])
+        nearest = np.append(self.details.numbers_in(self.segments), -1)[self.details.nearest(rows)]
+        for column, near in enumerate(nearest):
+            if len(others := near[(near >= 0) & (near != numbers[column])]):
                 found[:, column] = np.resize(others[: len(found)], len(found))
         return found
 

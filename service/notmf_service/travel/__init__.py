@@ -1,1 +1,1 @@
-"""How long a trip along some segments takes."""
+"""Trips: the quickest route between two points, and how long a route takes."""

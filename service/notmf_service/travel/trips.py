@@ -1,6 +1,6 @@
 """How long a trip along some segments takes, for one departure or many."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -10,22 +10,19 @@ import numpy as np
 
 from notmf.backend import Floats, Ints
 from notmf_service.errors import InvalidInputError
-from notmf_service.forecasts import ahead as forecasts
-from notmf_service.forecasts.speeds import REACH, speeds_at, steps_between, typical_speeds
+from notmf_service.forecasts.stand_ins import Chosen
 from notmf_service.quality.sensor_faults import SEGMENT
 from notmf_service.schemas import Gap, TravelTimes
 from notmf_service.state.network import State
 from notmf_service.steps.grid import now
-from notmf_service.store.reader import Reader
 from notmf_service.travel.driving import (
-    COMPARED_STEPS,
     CRAWL,
     SPREAD_LEVEL,
     Route,
     change_scores,
     effective_speeds,
 )
-from notmf_service.units import conversion
+from notmf_service.travel.road_speeds import RoadSpeeds
 
 _MOST_SEGMENTS = 2000
 _MOST_DEPARTURES = 2017  # a week at five minutes, with both ends
@@ -53,15 +50,19 @@ def lengths_of(state: State, segments: Sequence[str]) -> Floats:
 
 @dataclass(frozen=True)
 class Trip:
-    """A route on one version of a network. `admit` may refuse a forecast with too many cells."""
+    """A drive along some segments, of which the first and the last may count only in part."""
 
-    store: Reader
-    name: str
-    state: State
+    speeds: RoadSpeeds
     segments: Sequence[str]
     level: float | None = None
-    admit: Callable[[int], None] = lambda _: None
     remembered_gaps: Sequence[Gap] = ()  # a corridor's gaps, left by removed segments
+    start: float = 0.0  # how far along the first segment it begins
+    end: float = 1.0  # how far along the last one it ends
+    expected: timedelta = timedelta(hours=1)  # Speeds are fetched for this long at first.
+
+    @property
+    def state(self) -> State:
+        return self.speeds.state
 
     def leaving(self, depart: datetime, until: datetime | None = None) -> TravelTimes:
         """A departure at `depart`, and one every step after it up to `until`."""
@@ -83,9 +84,8 @@ class Trip:
 
         For a deadline that is still to come, no departure is before now unless `earliest` is.
         """
-        meta, (_, origin) = self.state.meta, self.state.serving(self.name)
-        deadline, oldest = meta.grid.aware(deadline), meta.totals.oldest or origin
-        steps_between(self.name, self.state, deadline, deadline)
+        meta, (oldest, _) = self.state.meta, self.speeds.reach()
+        self.speeds.steps(deadline := meta.grid.aware(deadline), deadline)  # It must be in reach.
         if not earliest and deadline >= (present := now()):
             earliest = present
         earliest = max(oldest, meta.grid.aware(earliest or oldest))
@@ -116,13 +116,14 @@ class Trip:
 
         A segment counts at free flow if it has none within a day of the route's newest.
         """
-        stream, numbers = self.state.serving(self.name)[0], self._numbers
+        name, chosen = self.speeds.name, Chosen.of(self.state, self.segments)
+        stream, numbers = self.state.serving(name)[0], chosen.numbers
         stats, held = stream.stats(numbers), self.state.step_index.steps
-        steps, speeds = (each.copy() for each in stats.last_reading)
+        steps, speeds = stats.last_reading[0].copy(), stats.last_reading[1].copy()
         # The model has not seen readings that are set aside, and has lost track of deleted ones.
         if np.isin(numbers, self.state.exclusions.table[:, SEGMENT]).any() or not steps.all():
             recent = held[held <= stream.origin][-_RECENT_STEPS:]
-            history = self.store.history(self.name, recent.tolist())
+            history = self.speeds.store.history(name, recent.tolist())
             stored = np.array([history.speeds(t, numbers) for t in recent.tolist()])
             for row in range(len(numbers)):
                 is_newer = (recent > steps[row]) & ~np.isnan(stored[:, row])
@@ -130,17 +131,16 @@ class Trip:
                     newest = stored[is_newer, row][-_READINGS_TOGETHER:]
                     steps[row], speeds[row] = recent[is_newer][-1], np.median(newest)
         is_recent = ~np.isnan(speeds) & (steps >= steps.max() - self.state.meta.config.day)
-        speeds = np.where(is_recent, speeds, stats.free_flow()) * self._to_metres
+        speeds = np.where(is_recent, speeds, stats.free_flow())
+        speeds = chosen.speeds(speeds[:, None])[:, 0] * self.speeds.to_metres
         return float((self._lengths / speeds.clip(CRAWL)).sum())
 
     def _driven(self, departures: Sequence[datetime]) -> TravelTimes:
-        stream, origin = self.state.serving(self.name)
         starts = np.array([departure.timestamp() for departure in departures])
         route, timestamps, speeds, passing = self._through(departures, starts)
         seconds, steps = passing[-1] - starts, list(map(self.state.meta.grid.step_of, timestamps))
 
-        usual = typical_speeds(stream, self._numbers, np.array(steps)) * self._to_metres
-        free_flow = stream.stats(self._numbers).free_flow() * self._to_metres
+        usual, free_flow = self.speeds.usual(self.segments, np.array(steps))
         # If the usual trip takes longer than the forecast one, it goes on at its last speeds.
         endless = Route(route.lengths, np.append(route.edges[:-1], route.edges[-1] + 1e8))
         typical = endless.passing_times(usual, starts)[-1] - starts
@@ -152,15 +152,17 @@ class Trip:
             return [None if blocked else value for value, blocked in pairs]
 
         if self.level and self.level != SPREAD_LEVEL:
-            speeds = self._speeds(timestamps, self.level)
+            speeds = self.speeds.forecast(self.segments, timestamps, self.level)
         bounds = route.bounds(passing, speeds, self._scores) if self.level else None
         best = int(np.where(is_blocked, np.inf, seconds.round(1)).argmin())
         return TravelTimes(
-            network=self.name,
+            network=self.speeds.name,
             version=self.state.meta.version,
-            origin=origin,
+            origin=self.state.meta.origin,
             stale=self.state.meta.is_stale,
             length_m=round(route.lengths.sum(), 1),
+            inferred_m=round(route.lengths[self._numbers < 0].sum(), 1),
+            segment_ids=list(self.segments),
             free_flow_seconds=round((route.lengths / free_flow).sum(), 1),
             departures=list(departures),
             seconds=listed(seconds),
@@ -180,12 +182,11 @@ class Trip:
     ) -> tuple[Route, list[datetime], Floats, Floats]:
         """The route, its steps, their speeds and the passing times, until all have arrived."""
         grid, lengths = self.state.meta.grid, self._lengths
-        limit = self.state.serving(self.name)[1] + REACH + grid.length
-        margin = timedelta(hours=1)
+        limit, margin = self.speeds.reach()[1], self.expected
         while True:
             end = max(min(departures[-1], limit - margin) + margin, departures[-1])
-            timestamps = steps_between(self.name, self.state, departures[0], end)
-            speeds = self._speeds(timestamps, SPREAD_LEVEL)
+            timestamps = self.speeds.steps(departures[0], end)
+            speeds = self.speeds.forecast(self.segments, timestamps, SPREAD_LEVEL)
             edges = [*timestamps, next(grid.following(timestamps[-1]))]
             route = Route(lengths, np.array([edge.timestamp() for edge in edges]))
             if np.isfinite(passing := route.passing_times(effective_speeds(speeds), starts)).all():
@@ -196,31 +197,9 @@ class Trip:
                 )
             margin *= 4
 
-    def _speeds(self, timestamps: Sequence[datetime], level: float) -> Floats:
-        """The speeds and their two bounds in m/s, each as the route's segments x steps."""
-        table = speeds_at(
-            self.store,
-            self.name,
-            self.state,
-            timestamps,
-            segments=self.segments,
-            unit=None,
-            level=level,
-            admit=self.admit,
-            admit_work=self.admit,
-        )
-        layers = np.array([table.columns[key] for key in ("speeds", "lower", "upper")], np.float64)
-        return self._to_metres * layers[:, self._rows(table.segment_ids)]
-
     def _flagged(self, flag: str, steps: Sequence[int]) -> list[str]:
-        numbers = np.array([self.state.segments.numbers.get(i, -1) for i in self.segments])
-        mask = self.state.flags(numbers, np.array(steps)).get(flag, np.empty((0, 0)))
-        return list(dict.fromkeys(compress(self.segments, mask.any(axis=1))))
-
-    def _rows(self, ids: Sequence[str]) -> list[int]:
-        """The row in `ids` of each segment of the route, which may pass a segment twice."""
-        rows = {segment: row for row, segment in enumerate(ids)}
-        return [rows[segment] for segment in self.segments]
+        mask = self.state.flags(self._numbers, np.array(steps)).get(flag, np.empty((0, 0)))
+        return list(dict.fromkeys(compress(self.segments, mask.sum(axis=1))))
 
     def _closures(self, passing: Floats) -> tuple[list[bool], list[str]]:
         """Which departures meet a closure, and the segments on which they do."""
@@ -236,28 +215,21 @@ class Trip:
 
     @cached_property
     def _lengths(self) -> Floats:
-        return lengths_of(self.state, self.segments)
+        whole = lengths_of(self.state, self.segments)
+        driven = whole.copy()
+        driven[0] -= self.start * whole[0]
+        driven[-1] -= (1 - self.end) * whole[-1]
+        return driven.clip(0)
+
+    @cached_property
+    def _numbers(self) -> Ints:
+        """The segments' numbers, or -1 for one that has never reported."""
+        return np.array([self.state.segments.numbers.get(i, -1) for i in self.segments])
+
+    @cached_property
+    def _scores(self) -> Floats:
+        return change_scores(self.speeds.recent_readings(self.segments))
 
     @cached_property
     def _gaps(self) -> list[Gap]:
         return self.state.details.gaps(self.segments, self.remembered_gaps)
-
-    @cached_property
-    def _to_metres(self) -> float:
-        return conversion(self.state.meta.settings.unit, "km/h") / 3.6
-
-    @cached_property
-    def _numbers(self) -> Ints:
-        """The segments' numbers. A segment that never reported uses its first stand-in's."""
-        ids, numbers, stand_ins = forecasts.with_stand_ins(self.state, self.segments)
-        places = [stand_ins[row].start if row in stand_ins else row for row in self._rows(ids)]
-        return numbers[places]
-
-    @cached_property
-    def _scores(self) -> Floats:
-        newest = self.state.serving(self.name)[0].origin
-        steps = range(newest + 1 - COMPARED_STEPS, newest + 1)
-        readings = np.full((len(self.segments), len(steps)), np.nan)
-        for t, step in self.store.scan(self.name, steps):
-            readings[:, t - steps.start] = step.at(self._numbers)
-        return change_scores(readings)

@@ -112,6 +112,7 @@ def test_every_operation_works(api, name, history):
     trip = api("get_travel_times", name, corridor="quay", depart=NOON)
     query = models.TripBody(segments=["000"], depart=NOON)
     assert api("post_travel_times", name, body=query).seconds == trip.seconds == [72.0]
+    api("get_route", name, from_="10.2,56.1", to="10.2,56.1", status=409)  # It has only a point.
     assert api("list_corridors", name).corridors == [api("get_corridor", name, "quay")]
     api("delete_corridor", name, "quay", status=204)
     assert api("get_alerts", name, end=NOON).alerts == []

@@ -11,6 +11,7 @@ from notmf_service.roads.segments import describe_segments
 from notmf_service.settings import NetworkSettings
 from notmf_service.store.connection import connect
 from notmf_service.store.writer import Store
+from notmf_service.travel.road_speeds import RoadSpeeds
 from notmf_service.travel.trips import Trip
 from tests.service.api.network import refusal
 from tests.service.quality.conftest import Town
@@ -118,6 +119,8 @@ def test_a_long_route_and_a_day_of_departures_forecast_no_other_segment(
             store, name, "\n".join(["id,length_m", *(f"{i},100" for i in ids)]).encode()
         )
         monkeypatch.setattr(Stream, "forecast", noting)
-        times = Trip(store, name, store.state(name), ids, 90).leaving(Town.at(2), Town.at(26))
+        times = Trip(RoadSpeeds(store, name, store.state(name)), ids, 90).leaving(
+            Town.at(2), Town.at(26)
+        )
     assert times.seconds == pytest.approx([10_000] * 289, rel=0.01)
     assert asked == set(range(1000))
