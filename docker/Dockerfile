@@ -14,6 +14,10 @@ RUN /opt/notmf/bin/pip install --no-cache-dir --no-deps . \
     && /opt/notmf/bin/pip check
 
 FROM ${BASE_IMAGE}
+# The wheel of pyosmium needs the system's Expat, which slim images leave out.
+# hadolint ignore=DL3008
+RUN python3 -c "import ctypes; ctypes.CDLL('libexpat.so.1')" 2>/dev/null || (apt-get update \
+    && apt-get install -y --no-install-recommends libexpat1 && rm -rf /var/lib/apt/lists/*)
 RUN useradd --uid 10001 --user-group --no-create-home notmf \
     && install -d -o notmf -g notmf /data
 COPY --from=build /opt/notmf /opt/notmf

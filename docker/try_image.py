@@ -68,6 +68,7 @@ os.environ.update(NOTMF_HOST="127.0.0.1", NOTMF_PORT=str(port), NOTMF_WRITE_KEYS
 os.environ.update(NOTMF_URL=url, NOTMF_KEY=key)
 
 check(os.getuid() != 0, "the image's user is not root")
+check(subprocess.call([sys.executable, "-c", "import osmium"]) == 0, "the map reader loads")
 check(not is_healthy(), "the health check fails with no service")
 
 with serving(), tempfile.NamedTemporaryFile(suffix=".csv") as readings:

@@ -27,7 +27,7 @@ def ingest(
     segments: SegmentsFile = None,
     options: "ReadOptions",
 ) -> None:
-    """Upload readings and segments. A new network takes the files' unit and time zone."""
+    """Upload readings and a map. A new network takes the files' unit and time zone."""
     if not files and not segments:
         raise BadParameter("name files of readings, or pass --segments.")
 

@@ -22,8 +22,8 @@ Files = Annotated[list[Path], Argument(help="Files of readings, or - for standar
 SegmentsFile = Annotated[
     Path | None,
     _flag(
-        "A GeoJSON or CSV file that describes the road segments. Its `miles` column "
-        "is used to turn travel times into speeds."
+        "An OpenStreetMap extract, or a GeoJSON or CSV file that describes the road segments. "
+        "An extract's lengths, or a `miles` column, turn travel times into speeds."
     ),
 ]
 

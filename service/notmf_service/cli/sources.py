@@ -18,6 +18,8 @@ from notmf_service.cli.backlog import Backlog
 from notmf_service.cli.options import bad_option
 from notmf_service.cli.output import warn
 from notmf_service.errors import InvalidInputError
+from notmf_service.osm.extract import map_format
+from notmf_service.osm.segments import RoadMap, read_map
 from notmf_service.readings import (
     UNIDENTIFIED,
     Identification,
@@ -60,14 +62,17 @@ _SAMPLED_ROWS = 100_000
 
 @dataclass(frozen=True)
 class SegmentsSource:
-    content: bytes
+    content: bytes | RoadMap
     options: TableOptions
     identification: Identification
 
     @staticmethod
     def read(path: Path, given: ReadOptions) -> "SegmentsSource":
-        """In the readings' code page, and by their id columns if it has no id of its own."""
+        """A table is read in the readings' code page, and by their id columns if it has no id."""
         with _reading(path):
+            if map_format(path):
+                road_map = read_map(path)
+                return SegmentsSource(road_map, TableOptions(), road_map.identification)
             content = path.read_bytes()
         is_utf8 = content.decode(errors="ignore").encode() == content
         options = TableOptions(encoding=None if is_utf8 else given.encoding)

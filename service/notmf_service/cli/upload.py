@@ -11,10 +11,12 @@ from tempfile import TemporaryDirectory, gettempdir
 from rich.console import Console
 
 from notmf_service.cli.backlog import Backlog
+from notmf_service.cli.map_upload import upload_map
 from notmf_service.cli.output import progress_bar, warn
-from notmf_service.cli.sources import Sources, Tally, noting_finer_readings
+from notmf_service.cli.sources import SegmentsSource, Sources, Tally, noting_finer_readings
 from notmf_service.client import Client
 from notmf_service.errors import ConflictError, NotFoundError, ServiceError, UnavailableError
+from notmf_service.osm.segments import RoadMap
 from notmf_service.settings import NetworkSettings
 from notmf_service.steps.grid import Grid
 from notmf_service.steps.screening import TRAVEL_TIMES_AS_SPEEDS
@@ -48,12 +50,7 @@ def upload(client: Client, network: str, sources: Sources, *, step_minutes: int 
             client.put_network(network, **settings.model_dump(exclude_unset=True))
             print(f"Created {network}, in {settings.unit} and {settings.timezone} time.")
         if sources.segments:
-            options = sources.segments.options.model_dump(exclude_defaults=True)
-            stored = client.patch_segments(network, sources.segments.content, **options)
-            warn(stored.warnings)
-            print(
-                f"Segments: {stored.described:,} described, {stored.with_geometry:,} with geometry."
-            )
+            _describe(client, network, sources.segments)
         sent = _send(client, network, backlog)
 
     if sources.files:
@@ -68,6 +65,16 @@ def fit_if_possible(client: Client, network: str) -> None:
         print(f"The readings are stored and forecast, but there is no new fit yet: {shortfall}.")
     else:
         print(f"Fitted the {status.method} model. Next: notmf forecast --network {network}")
+
+
+def _describe(client: Client, network: str, segments: SegmentsSource) -> None:
+    if isinstance(segments.content, RoadMap):
+        upload_map(client, network, segments.content)
+        return
+    options = segments.options.model_dump(exclude_defaults=True)
+    stored = client.patch_segments(network, segments.content, **options)
+    warn(stored.warnings)
+    print(f"Segments: {stored.described:,} described, {stored.with_geometry:,} with geometry.")
 
 
 @contextmanager

@@ -50,7 +50,8 @@ def describe_segments(
     described = read.details
 
     def change(state: State, _: EditedSteps) -> tuple[Edit | None, Details]:
-        details = state.details.updated(described, keep_others=keep_others)
+        rows = _patched(state.details, described, read.unset) if keep_others else described
+        details = state.details.updated(rows)
         if details is state.details:
             return None, details
         limits.admit_segments(len(details.frame))
@@ -69,6 +70,15 @@ def describe_segments(
         malformed=len(read.malformed),
         warnings=[*read.warnings, *([] if keep_others else _dropped(before, described))],
     )
+
+
+def _patched(before: Details, described: pl.DataFrame, unset: pl.DataFrame) -> pl.DataFrame:
+    """`described`, with the details from before that it neither gives nor unsets."""
+    both = described.join(before.frame, "segment_id", "left", suffix="_old", maintain_order="left")
+    both = both.join(unset, "segment_id", "left", maintain_order="left")
+    is_unset = pl.col("unset").list.contains
+    kept = {c: pl.when(~is_unset(pl.lit(c)).fill_null(False)).then(f"{c}_old") for c in _DETAILS}
+    return both.select("segment_id", *(pl.coalesce(column, old) for column, old in kept.items()))
 
 
 def _dropped(before: Details, described: pl.DataFrame) -> Iterator[str]:

@@ -36,7 +36,7 @@ _PERIOD = {"activestartdate": "active_start_date", "timezonename": "timezone_nam
 _TABLE = SideTable(
     wanted={*_IDS, *_UBER, *sum(_NODE_PAIRS, ()), *_NAMES, *_WAYS, *_MILES_PER, *_PERIOD}
     | {*geometry.KEYS, "fromstreet", "tostreet", "nodes", "edges", "forward"}
-    | {*_CLASSES, *_KMH_PER, "noturnto"},
+    | {*_CLASSES, *_KMH_PER, "noturnto", "unset"},
     essential={*_IDS, *_UBER, *geometry.KEYS},
 )
 _FOOTER = re.compile(r"(?i)((grand )?totals?|sum):?|```.*")
@@ -47,7 +47,7 @@ _TIDY = TableOptions()
 @dataclass(frozen=True)
 class Described:
     rows: pl.DataFrame
-    """The columns of `SCHEMA`, plus period and time zone. If an id repeats, its last row wins."""
+    """The columns of `SCHEMA`, period, time zone and `unset`. An id's last row wins."""
     malformed: list[str]
 
     @property
@@ -55,6 +55,12 @@ class Described:
         return self.rows.select(SCHEMA.names()).unique(
             "segment_id", keep="last", maintain_order=True
         )
+
+    @property
+    def unset(self) -> pl.DataFrame:
+        """For each id that asks for it, the list of details that a PATCH takes away."""
+        rows = self.rows.select("segment_id", "unset")
+        return rows.unique("segment_id", keep="last").drop_nulls()
 
     @property
     def identification(self) -> Identification:
@@ -95,13 +101,14 @@ def read_segments(body: bytes, options: TableOptions = _TIDY, *, limit: int = 2*
         given = {name: cell for name, cell in row.items() if cell is not None and cell != ""}
         try:
             period = [_text(str(given.get(name, ""))) or None for name in _PERIOD]
-            rows.append((active_since(period[0]), (*_details(given), *period)))
+            rows.append((active_since(period[0]), (*_details(given), *period, _unset(given))))
         except ValueError as error:
             malformed.append(f"Segment {place} of the file: {error}.")
     if not is_tolerable(len(malformed), len(malformed) + len(rows)):
         raise InvalidInputError(malformed[0])
     rows = [row for row in rows if not _is_footer(row[1])]
     schema = dict(SCHEMA) | dict.fromkeys(_PERIOD.values(), pl.String())
+    schema["unset"] = pl.List(pl.String())
     ordered = [row for _, row in sorted(rows, key=lambda row: row[0])]
     described = Described(pl.DataFrame(ordered, schema, orient="row"), malformed)
     lost = 0 if options.repeats or described.is_dated else len(described.overwritten)
@@ -248,6 +255,13 @@ def _banned_turns(row: Row) -> list[str] | None:
     return re.findall(
         "[0-9]+", " ".join(map(_whole, nodes)) if isinstance(nodes, list) else _whole(nodes)
     )
+
+
+def _unset(row: Row) -> list[str] | None:
+    names, known = re.findall(r"\w+", str(row.get("unset", ""))), SCHEMA.names()[1:]
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(f"it cannot unset {unknown[0]!r:.40}: choose from {', '.join(known)}")
+    return names or None
 
 
 def _whole(cell: object) -> str:

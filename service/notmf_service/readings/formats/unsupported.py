@@ -13,7 +13,12 @@ MAP_MATCHING = (
     "Match them to road segments first, with a map-matching service such as OSRM's `match` or "
     "Valhalla's `trace_attributes`, and send each segment's speed."
 )
+OSM_PBF = rb"(?s).{4}\n\tOSMHeader"
+OSM_XML = rb"(?s)(\xef\xbb\xbf)?\s*(<[?!].*)?<osm[\s>]"
+_AS_A_MAP = "Load it with `notmf ingest --network NAME --segments FILE`, which sends its roads."
 _BY_START = {
+    OSM_PBF: ("an OpenStreetMap extract", _AS_A_MAP),
+    OSM_XML: ("OpenStreetMap XML", _AS_A_MAP),
     rb"\x89HDF": ("HDF5", _WITH_PANDAS.format("read_hdf or h5py")),
     rb"CDF[\x01\x02\x05]": ("NetCDF", "Load it with xarray, and save its frame as Parquet."),
     rb"\x80[\x02-\x05]": ("a Python pickle", _WITH_PANDAS.format("read_pickle if you trust it")),
@@ -27,7 +32,7 @@ _BY_START = {
     rb"%PDF-": ("a PDF", "Ask its publisher for the table as CSV."),
     rb"7z\xbc\xaf": ("a 7z archive", _UNPACK),
     rb"Rar!\x1a": ("a RAR archive", _UNPACK),
-    rb"BZh\d1AY": ("packed with bzip2", _UNPACK),
+    rb"BZh\d1AY": ("packed with bzip2", f"{_UNPACK} Is it an OpenStreetMap extract? {_AS_A_MAP}"),
     rb"\xfd7zXZ": ("packed with xz", _UNPACK),
     rb"\x28\xb5\x2f\xfd": ("packed with Zstandard", _UNPACK),
     rb"(?s).{257}ustar[ \x00]": ("a tar archive", _UNPACK),

@@ -1,0 +1,1 @@
+"""Turning an OpenStreetMap extract into segments. Only commands use this, and never the server."""
