@@ -105,30 +105,22 @@ class RoadGraph:
 
     def line(self, way: Way) -> list[list[float]]:
         """Its longitudes and latitudes. Segments that have no line are passed over."""
-        parts = []
-        for place, segment in enumerate(way.segments.tolist()):
-            rows = slice(self._first[segment], self._first[segment + 1])
-            points, along = self._lon_lat[rows], self._along[rows]
-            if len(points) and place in (0, len(way.segments) - 1):
-                shares = [
-                    way.start * (place == 0),
-                    way.end if place == len(way.segments) - 1 else 1,
-                ]
-                cuts = along[0] + self._drawn[segment] * np.array(shares)
-                start, end = np.array([np.interp(cuts, along, axis) for axis in points.T]).T
-                points = np.vstack([start, points[(cuts[0] < along) & (along < cuts[1])], end])
-            parts.append(points)
+        segments = way.segments.tolist()
+        parts = [self._lon_lat[self._first[i] : self._first[i + 1]] for i in segments]
+        parts[-1] = self._part(segments[-1], 0, way.end)
+        parts[0] = self._part(segments[0], way.start, way.end if len(segments) == 1 else 1)
         line = np.vstack(parts).round(6)
         line = line[np.append(True, np.diff(line, axis=0).any(axis=1))]
         return (line if len(line) > 1 else line.repeat(2, axis=0)).tolist()  # type: ignore[no-any-return]
 
-    def within(self, centre: Floats, metres: float) -> Ints:
-        """The segments that begin within so far of a point in space, and those with no line."""
+    def within(self, centre: Floats, metres: float) -> Bools:
+        """Which segments begin within so far of a point in space, or have no line."""
         axis, order, starts = self._by_position
+        centre, is_inside = centre.astype(np.float32), ~self.has_line
         first, stop = starts[axis].searchsorted([centre[axis] - metres, centre[axis] + metres])
-        offsets = starts[:, first:stop] - centre[:, None].astype(np.float32)
-        inside = order[first:stop][np.einsum("an,an->n", offsets, offsets) <= metres**2]
-        return np.sort(np.append(inside, order[self.has_line.sum() :]))
+        offsets = starts[:, first:stop] - centre[:, None]
+        is_inside[order[first:stop][np.einsum("an,an->n", offsets, offsets) <= metres**2]] = True
+        return is_inside
 
     @cached_property
     def components(self) -> Ints:
@@ -144,13 +136,18 @@ class RoadGraph:
         """How many segments lead into each."""
         return np.bincount(self.turns.indices, minlength=len(self.ids))
 
+    @cached_property
+    def ways_out(self) -> Ints:
+        return np.diff(self.turns.indptr)
+
     def leads(self, sources: Ints, targets: Ints) -> bool:
         """Whether one of `targets` can be driven after one of `sources`, closures apart."""
-        following = self.turns[sources].indices
-        labels, wanted = np.unique(self.components[following]), self.components[targets]
-        return bool(np.isin(labels, wanted).any()) or any(
-            np.isin(wanted, csgraph.breadth_first_order(self._between_components, label)[0]).any()
-            for label in labels.tolist()
+        heads, firsts = self.turns.indices, self.turns.indptr
+        following = np.concatenate([heads[firsts[i] : firsts[i + 1]] for i in sources])
+        labels, wanted = set(self.components[following]), set(self.components[targets])
+        return bool(labels & wanted) or any(
+            wanted.intersection(csgraph.breadth_first_order(self._between_components, label)[0])
+            for label in labels
         )
 
     @cached_property
@@ -177,6 +174,16 @@ class RoadGraph:
         points = in_space(self._lon_lat)
         middles = points[rows] + part[:, None] * (points[rows + 1] - points[rows])
         return KDTree(middles, balanced_tree=False), rows, metres
+
+    def _part(self, segment: int, start: float, end: float) -> Floats:
+        """The points of a segment's line from one share of it to another."""
+        rows = slice(self._first[segment], self._first[segment + 1])
+        points, along = self._lon_lat[rows], self._along[rows]
+        if not len(points):
+            return points
+        cuts = along[0] + self._drawn[segment] * np.array([start, end])
+        first, last = np.array([np.interp(cuts, along, axis) for axis in points.T]).T
+        return np.vstack([first, points[(cuts[0] < along) & (along < cuts[1])], last])
 
     def _joined_by_lines(self, has_nodes: Bools) -> Ints:
         """Where one of two has no nodes, an end joins the starts that are nearest to it."""

@@ -31,6 +31,10 @@ class Route:
         A vehicle changes speed in mid-segment when the step changes, so none overtakes another.
         Times past the last edge are infinite.
         """
+        if speeds.shape[1] == 1:  # Within one step, the segments' times simply add up.
+            seconds = np.append(0, self.lengths / speeds[:, 0].clip(CRAWL)).cumsum()
+            passing = seconds[:, None] + departures
+            return np.where(passing <= self.edges[-1], passing, np.inf)
         covered = np.cumsum(speeds.clip(CRAWL) * np.diff(self.edges), axis=1)
         times = [np.asarray(departures, np.float64)]
         for length, metres in zip(self.lengths, np.pad(covered, ((0, 0), (1, 0))), strict=True):

@@ -1,7 +1,7 @@
 """From two points on a map to the quickest trip between them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import product
@@ -13,7 +13,6 @@ from notmf_service.errors import ConflictError, InvalidInputError
 from notmf_service.schemas import LineString, QuickestRoute, TravelTimes
 from notmf_service.state.graph import Places, RoadGraph, Way, in_space
 from notmf_service.steps.grid import now
-from notmf_service.travel.driving import CRAWL, effective_speeds
 from notmf_service.travel.road_speeds import MapSpeeds, RoadSpeeds
 from notmf_service.travel.search import quickest
 from notmf_service.travel.trips import Trip
@@ -69,39 +68,29 @@ class Journey:
                 f"leaving at {depart:%FT%TZ}, every way from `from` to `to` meets a closure, or "
                 "takes more than a day"
             )
-        way, seconds = found
-        ids, expected = (
-            self._graph.ids.gather(way.segments).to_list(),
-            timedelta(seconds=seconds + 1),
+        return found.way, Trip(
+            replace(self.speeds, area=found.searched),
+            self._graph.ids.gather(found.way.segments).to_list(),
+            self.level,
+            start=found.way.start,
+            end=found.way.end,
+            expected=timedelta(seconds=found.seconds + 1),
+            found_lengths=self._graph.lengths[found.way.segments],
         )
-        return way, Trip(self.speeds, ids, self.level, (), way.start, way.end, expected)
 
     def _periods(self, rows: Ints, depart: datetime) -> Iterator[tuple[float, Floats]]:
         """A period ends with each step, and whenever a closure begins or ends."""
         state, began = self.speeds.state, depart
-        self.speeds.area[:] = [rows]
+        closures = state.closures.by_name.values()
+        changes = [t for closure in closures for t in (closure.start, closure.end)]
         while began < depart + _MOST_TIME:
             (step,) = self.speeds.steps(began, began)
-            speeds = effective_speeds(self.speeds.searched(rows, step)).clip(CRAWL)
-            ends, is_closed = (
-                next(state.meta.grid.following(step)),
-                np.zeros(len(self._graph.ids), bool),
-            )
-            for name, closure in state.closures.by_name.items():
-                ends = min([ends, *(t for t in (closure.start, closure.end) if t > began)])
-                if closure.start <= began < closure.end:
-                    is_closed[self._closed_rows[name]] = True
-            yield (ends - depart).total_seconds(), np.where(is_closed[rows], 0, speeds)
+            ends = min([next(state.meta.grid.following(step)), *(t for t in changes if t > began)])
+            closed = (i for c in closures if c.start <= began < c.end for i in c.segments)
+            speeds = self.speeds.for_search(rows, step)
+            speeds[np.isin(rows, [state.details.ids.get(i, -1) for i in closed])] = 0
+            yield (ends - depart).total_seconds(), speeds
             began = ends
-
-    @cached_property
-    def _closed_rows(self) -> dict[str, list[int]]:
-        state = self.speeds.state
-        rows = state.details.ids
-        return {
-            name: [rows[i] for i in closure.segments if i in rows]
-            for name, closure in state.closures.by_name.items()
-        }
 
     @cached_property
     def _graph(self) -> RoadGraph:

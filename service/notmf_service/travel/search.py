@@ -2,16 +2,18 @@
 
 Within a period the speeds are fixed, so SciPy's Dijkstra is exact there. When it ends, each vehicle
 that is still on a segment starts the next search, with the metres that it has left.
+Vehicles never wait or drive in circles for a closure to end.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from notmf.backend import Floats, Ints
+from notmf.backend import Bools, Floats, Ints
 from notmf_service.state.graph import Places, RoadGraph, Way
 
 Periods = Callable[[Ints], Iterator[tuple[float, Floats]]]
@@ -24,20 +26,25 @@ _LEAST_METRES = 1e-3  # SciPy cannot tell a road of no length from none.
 _AT_A_JUNCTION_METRES, _FIRST_MARGIN_METRES = 0.5, 2000
 
 
-def quickest(
-    graph: RoadGraph, sources: Places, targets: Places, periods: Periods
-) -> tuple[Way, float] | None:
-    """The way and its seconds, or None if closures leave none.
+class Found(NamedTuple):
+    way: Way
+    seconds: float
+    searched: Ints  # the segments whose speeds were asked for
+
+
+def quickest(graph: RoadGraph, sources: Places, targets: Places, periods: Periods) -> Found | None:
+    """The quickest way, or None if closures leave none.
 
     It searches a circle round both places, and widens it while a way outside could be quicker.
     """
     start, end = graph.starts[sources.segments[0]], graph.ends[targets.segments[0]]
     metres = float(np.linalg.norm(end - start)) + _FIRST_MARGIN_METRES
     while True:
-        inside = graph.within((start + end) / 2, metres)
-        search = _Search.among(graph, inside, sources, targets)
+        is_inside = graph.within((start + end) / 2, metres)
+        is_inside[sources.segments] = is_inside[targets.segments] = True
+        search = _Search.among(graph, is_inside, sources, targets)
         found, fastest = search.run(periods(search.segments))
-        if not search.may_be_beaten(graph, found[1] if found else np.inf, fastest):
+        if not search.may_be_beaten(graph, found.seconds if found else np.inf, fastest):
             return found
         metres *= 2
 
@@ -54,15 +61,19 @@ class _Search:
     exits: Floats  # when the first vehicle leaves each node
 
     @staticmethod
-    def among(graph: RoadGraph, inside: Ints, sources: Places, targets: Places) -> "_Search":
-        segments, turns = np.arange(len(graph.ids)), graph.turns
-        if 2 * len(inside) < len(segments):  # Cutting out more would cost more than it saves.
-            segments = np.union1d(inside, np.append(sources.segments, targets.segments))
-            turns = turns[segments][:, segments]
-        heads, firsts = turns.indices, turns.indptr
-        for copy, target in enumerate(segments.searchsorted(targets.segments), start=len(segments)):
-            places = np.flatnonzero(heads == target)
-            heads, firsts = np.insert(heads, places, copy), firsts + places.searchsorted(firsts)
+    def among(graph: RoadGraph, is_inside: Bools, sources: Places, targets: Places) -> "_Search":
+        if 2 * len(segments := np.flatnonzero(is_inside)) < len(is_inside):
+            turns = graph.turns[segments][:, segments]
+        else:  # Cutting out so little would cost more than it saves.
+            segments, turns = np.arange(len(is_inside)), graph.turns
+        # Each turn into a target gets a twin that leads to the target's copy.
+        copies = np.zeros(len(segments), turns.indices.dtype)
+        copies[segments.searchsorted(targets.segments)] = len(segments) + np.arange(
+            len(targets.segments)
+        )
+        places = np.flatnonzero(twins := copies.take(turns.indices))
+        heads = np.insert(turns.indices, places, twins[places])
+        firsts = turns.indptr + places.searchsorted(turns.indptr)
         firsts = np.pad(firsts, (0, len(targets.segments)), "edge").astype(heads.dtype)
         segments = np.append(segments, targets.segments)
         lengths = np.nan_to_num(graph.lengths[segments])
@@ -71,9 +82,7 @@ class _Search:
         never = np.full(len(segments), np.inf)
         return _Search(segments, lengths.clip(_LEAST_METRES), turns, sources, targets, never)
 
-    def run(
-        self, periods: Iterator[tuple[float, Floats]]
-    ) -> tuple[tuple[Way, float] | None, Floats]:
+    def run(self, periods: Iterator[tuple[float, Floats]]) -> tuple[Found | None, Floats]:
         """The way with its seconds, and each node's highest speed meanwhile."""
         count, copies = len(self.segments), len(self.segments) - len(self.targets.segments)
         left, previous = np.full(count, np.inf), np.full(count, -1)  # `left` is in metres.
@@ -98,7 +107,8 @@ class _Search:
             previous[done] = np.where(before[done] == count, previous[done], before[done])
             if np.isfinite(self.exits[copies:]).any():
                 last = copies + int(self.exits[copies:].argmin())
-                return (self._way(last, previous), float(self.exits[last])), fastest
+                way = self._way(last, previous)
+                return Found(way, float(self.exits[last]), self.segments), fastest
 
             left -= speeds * (ends - began)
             rows, heads = self.turns[done].nonzero()
@@ -116,20 +126,15 @@ class _Search:
         if copies == len(graph.ids):
             return False
         segments, turns = self.segments[:copies], self.turns
-        ways_out = np.diff(turns.indptr[: copies + 1]) - np.bincount(
-            turns.indptr.searchsorted(np.flatnonzero(turns.indices >= copies), "right") - 1,
-            minlength=copies,
-        )
-        leads_out = ways_out < graph.turns.indptr[segments + 1] - graph.turns.indptr[segments]
+        ways_out = turns @ (np.arange(len(self.segments)) < copies).astype(np.int32)
+        leads_out = ways_out[:copies] < graph.ways_out[segments]
         if (leaving := self.exits[:copies][leads_out].min(initial=np.inf)) >= seconds:
             return False
-        ways_in = np.bincount(turns.indices, minlength=len(self.segments))
-        weights = _over(self.lengths, fastest)[turns.indices]
-        backward = csr_array((weights, turns.indices, turns.indptr), turns.shape).T.astype(float)
-        ends = np.arange(copies, len(self.segments))
-        coming_back = dijkstra(
-            backward, indices=ends, min_only=True, limit=float(seconds - leaving)
-        )
+        backward = turns.T.tocsr().astype(np.float64)
+        ways_in = np.diff(backward.indptr)
+        backward.data = _over(self.lengths, fastest).repeat(ways_in)
+        ends, spare = np.arange(copies, len(self.segments)), float(seconds - leaving)
+        coming_back = dijkstra(backward, indices=ends, min_only=True, limit=spare)
         return bool(np.isfinite(coming_back[ways_in < graph.ways_in[self.segments]]).any())
 
     def _spread(
@@ -137,7 +142,7 @@ class _Search:
     ) -> tuple[Floats, Ints]:
         """When each node is left, and from which it was entered. One more leads to `moving`."""
         heads, count = self.turns.indices, len(self.segments)
-        weights = _over(self.lengths, speeds)[heads], left.clip(_LEAST_METRES) / speeds[moving]
+        weights = _over(self.lengths, speeds).take(heads), left.clip(_LEAST_METRES) / speeds[moving]
         heads = np.append(heads, moving.astype(heads.dtype))
         firsts = np.append(self.turns.indptr, heads.dtype.type(len(heads)))
         matrix = csr_array((np.concatenate(weights), heads, firsts), (count + 1,) * 2)

@@ -59,6 +59,7 @@ class Trip:
     start: float = 0.0  # how far along the first segment it begins
     end: float = 1.0  # how far along the last one it ends
     expected: timedelta = timedelta(hours=1)  # Speeds are fetched for this long at first.
+    found_lengths: Floats | None = None  # from a search, whose segments are known to join
 
     @property
     def state(self) -> State:
@@ -140,7 +141,7 @@ class Trip:
         route, timestamps, speeds, passing = self._through(departures, starts)
         seconds, steps = passing[-1] - starts, list(map(self.state.meta.grid.step_of, timestamps))
 
-        usual, free_flow = self.speeds.usual(self.segments, np.array(steps))
+        usual, free_flow = self.speeds.usual(self.segments, timestamps)
         # If the usual trip takes longer than the forecast one, it goes on at its last speeds.
         endless = Route(route.lengths, np.append(route.edges[:-1], route.edges[-1] + 1e8))
         typical = endless.passing_times(usual, starts)[-1] - starts
@@ -215,7 +216,8 @@ class Trip:
 
     @cached_property
     def _lengths(self) -> Floats:
-        whole = lengths_of(self.state, self.segments)
+        if (whole := self.found_lengths) is None:
+            whole = lengths_of(self.state, self.segments)
         driven = whole.copy()
         driven[0] -= self.start * whole[0]
         driven[-1] -= (1 - self.end) * whole[-1]
@@ -232,4 +234,6 @@ class Trip:
 
     @cached_property
     def _gaps(self) -> list[Gap]:
+        if self.found_lengths is not None:
+            return []
         return self.state.details.gaps(self.segments, self.remembered_gaps)

@@ -26,6 +26,10 @@ def test_segments_are_described_searched_and_paged(network):
         "last_reading": {"timestamp": "2024-05-06T08:00:00Z", "speed": 30},
         "health": "ok",
         "length_m": 12728.2,
+        "set_aside": False,
+        "doubtful": False,
+        "road_class": None,
+        "speed_limit_kmh": None,
     }
     assert (b["coverage"], b["last_reading"]["speed"], b["geometry"]) == (1, 40, None)
     assert (unfed["segment_id"], unfed["last_reading"]) == (str(10**22 + 1), None)

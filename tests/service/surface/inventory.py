@@ -54,7 +54,9 @@ def breaks(released, current):
             if item.rstrip("!") not in (*offered, *names):
                 yield f"{subject} has lost {item}"
         for item in offered:
-            if item.endswith("!") and item not in items:
+            parent = item.rpartition(".")[0]  # The parts of a new field bind only those who use it.
+            is_optional = parent in names and not {parent, f"{parent}!"} & set(items)
+            if item.endswith("!") and item not in items and not is_optional:
                 yield f"{subject} now requires {item[:-1]}"
 
 

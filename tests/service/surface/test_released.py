@@ -26,6 +26,8 @@ def test_nothing_that_was_released_is_lost(http, scored, tmp_path):
         ("fit(): speeds! rank=100 window", ["fit() has lost rank=10"]),
         ("fit(): speeds! rank=10 window!", ["fit() now requires window"]),
         ("fit(): speeds! rank=10 window seed!", ["fit() now requires seed"]),
+        ("fit(): speeds! rank=10 window line line.type!", []),
+        ("fit(): speeds! rank=10 window window.end!", ["fit() now requires window.end"]),
     ],
 )
 def test_a_loss_is_a_break_and_an_addition_is_none(current, found):

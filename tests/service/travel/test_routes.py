@@ -5,6 +5,7 @@ import random
 import subprocess
 import sys
 from datetime import timedelta
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -238,11 +239,12 @@ def test_any_points_and_times_get_a_whole_route_or_a_refusal(network, has_readin
         reply = ask(town, **{"from": point(), "to": point()}, **query)
         statuses.add(reply.status_code)
         if reply.is_success:
-            assert reply.json()["gaps"] == []
+            assert all(a[1] == b[0] for a, b in pairwise(reply.json()["segment_ids"]))
             assert reply.json()["seconds"][0] >= 0
     assert statuses == {200, 422}
 
 
+@pytest.mark.slow
 def test_routes_share_one_graph_and_the_forecasts_of_their_own_district(
     redis_url, name, monkeypatch
 ):
@@ -283,7 +285,7 @@ def routes_between_its_streets(client, name, streets):
         line = found.geometry.coordinates
         assert np.allclose([line[0], line[-1]], [start, end], 0, 1e-5)
         assert found.lower[0] <= found.seconds[0] <= found.upper[0]
-        assert found.gaps == []
+        assert client.travel_times(name, segments=found.segment_ids).gaps == []
 
 
 @pytest.mark.slow

@@ -98,7 +98,7 @@ class Map:
         places = (Places(*map(np.atleast_1d, (0, *place, 0.0))) for place in (source, target))
         if not (found := quickest(self.graph, *places, periods)):
             return math.inf
-        (segments, start, end), seconds = found
+        (segments, start, end), seconds, _ = found
         assert ((segments[0], start), (segments[-1], end)) == (source, target)
         assert all(head in self.following[tail] for tail, head in pairwise(segments))
         shares, clock = np.ones(len(segments)), depart
