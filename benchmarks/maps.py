@@ -7,6 +7,7 @@ unzipped wheel of `osrm-bindings`. Exits with 1 if a part misses its target.
 """
 
 import gzip
+import math
 import random
 import subprocess
 import sys
@@ -18,17 +19,21 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import httpx
+import numpy as np
 import osmium
 
 from benchmarks.routers import run
 from notmf_service import Client
 from notmf_service.errors import InvalidInputError
 from notmf_service.osm.segments import read_map
+from notmf_service.state.graph import in_space
 from tests.service.conftest import running_server
 from tests.service.outside_redis import free_port
 
 COPIES, MOST_RATIO, PAIRS = 10, 12, 500
+SNAP_METRES = 500  # notmf refuses to move a point further, so such a difference is by design.
 FERRY_BUILDING, OCEAN_BEACH = (-122.3937, 37.7955), (-122.5090, 37.7640)
+_ONE_REQUEST = {"Connection": "close"}  # OSRM drops a connection that is kept open for long.
 
 
 def ingest(url, network, *arguments):
@@ -49,13 +54,15 @@ def osrm(home, extract, *options):
     command = [home / "bin/osrm-routed", "-a", "mld", "-i", "127.0.0.1", "-p", str(port), graph]
     with (
         subprocess.Popen(command, stdout=subprocess.DEVNULL) as router,
-        httpx.Client(transport=httpx.HTTPTransport(retries=8)) as http,
+        httpx.Client(transport=httpx.HTTPTransport(retries=8), headers=_ONE_REQUEST) as http,
     ):
 
         def ask(*points, **query):
             path = ";".join(f"{lon:.7f},{lat:.7f}" for lon, lat in points)
             reply = http.get(f"http://127.0.0.1:{port}/route/v1/driving/{path}", params=query)
-            return reply.json().get("routes", [None])[0]
+            if "routes" not in (found := reply.json()):
+                return None
+            return found["routes"][0] | {"moved": max(p["distance"] for p in found["waypoints"])}
 
         try:
             yield ask
@@ -91,6 +98,14 @@ def along(start, end, share):
     return tuple(a + share * (b - a) for a, b in zip(start, end, strict=True))
 
 
+def explanation(is_only_theirs, access, way, ends):
+    if is_only_theirs and access in ("private", "customers"):
+        return "OSRM keeps private roads at a high cost, and notmf leaves them out."
+    if not is_only_theirs and math.dist(*in_space(np.array(ends))) < 3:
+        return "The stretch is under 3 m long, too short for OSRM to order two points on it."
+    return f"Only {'OSRM' if is_only_theirs else 'notmf'} drives straight along way {way}."
+
+
 def agreement(url, client, data, home, work):
     """Points are drawn on all of the file's ways, whether notmf takes them for roads or not."""
     source = data / "exports/sf_north.osm.gz"
@@ -115,9 +130,12 @@ def agreement(url, client, data, home, work):
     with osrm(home, extract) as ask:
         for _ in range(PAIRS):
             ends = [along(a, b, 0.5) for _, a, b, *_ in rng.sample(stretches, 2)]
-            verdicts[verdict := (can_drive(*ends), bool(ask(*ends)))] += 1
+            verdicts[verdict := (can_drive(*ends), bool(found := ask(*ends)))] += 1
             if verdict[0] != verdict[1]:
                 print(f"  From {ends[0]} to {ends[1]}: notmf {verdict[0]}, OSRM {verdict[1]}")
+                if found:
+                    print(f"  OSRM moved one of the points by {found['moved']:,.0f} m.")
+                    verdicts["moved"] += found["moved"] > SNAP_METRES
 
         # OSRM has a direction if its route between two points of a stretch is that stretch alone.
         for nodes, a, b, access, way in stretches:
@@ -125,16 +143,16 @@ def agreement(url, client, data, home, work):
                 found = ask(along(start, end, 0.3), along(start, end, 0.7), annotations="nodes")
                 theirs = bool(found) and found["legs"][0]["annotation"]["nodes"] == list(pair)
                 if theirs != (pair in ours):
-                    differences["OSRM" if theirs else "notmf", access, way] += 1
+                    differences[explanation(theirs, access, way, (start, end))] += 1
 
     print(
         f"Of {PAIRS} pairs, both drive {verdicts[True, True]}, neither {verdicts[False, False]}, "
         f"only notmf {verdicts[True, False]}, and only OSRM {verdicts[False, True]}."
     )
     print(f"Of {2 * len(stretches):,} directions between two nodes, {differences.total()} differ.")
-    for (who, access, way), count in sorted(differences.items(), key=str):
-        print(f"  Only {who} drives {count} on way {way}, which has access={access}.")
-    return verdicts[True, True] + verdicts[False, False] == PAIRS
+    for reason, count in differences.most_common():
+        print(f"  {count}: {reason}")
+    return verdicts[True, True] + verdicts[False, False] + verdicts["moved"] == PAIRS
 
 
 def cabs(url, client, data, home, work):
