@@ -15,6 +15,7 @@ from pathlib import Path
 import pytest
 
 from tests.prerequisites import require_program
+from tests.service.osm.drawing import GRID, packed, way, xml
 from tests.service.outside_redis import free_port
 from tests.test_manual import PAGES, ROOT
 
@@ -100,6 +101,8 @@ def after_the_tutorial(tmp_path_factory):
     run(TUTORIAL, directory := tmp_path_factory.mktemp("tutorial"))
     shutil.copy(directory / "city/readings.csv", directory / "speeds.csv")
     shutil.copy(directory / "city/streets.csv", directory / "roads.csv")
+    (drawn := directory / "drawn.osm").write_bytes(xml(GRID, way(1, 11, 12)))
+    (directory / "city.osm.pbf").write_bytes(packed(drawn, "osm.pbf"))
     return directory
 
 

@@ -1,6 +1,10 @@
 """Small OpenStreetMap files. Node 23 lies in row 2 and column 3 of a grid of about 100 m."""
 
+import bz2
+import gzip
 from xml.sax.saxutils import quoteattr
+
+import osmium
 
 
 def place(node):
@@ -29,6 +33,15 @@ def turn(source, via, target, *, via_type="node", **tags):
 
 def xml(*elements):
     return f'<?xml version="1.0"?>\n<osm version="0.6">{"".join(elements)}</osm>'.encode()
+
+
+def packed(file, kind):
+    if kind != "osm.pbf":
+        pack = {"osm": bytes, "osm.gz": gzip.compress, "osm.bz2": bz2.compress}[kind]
+        return pack(file.read_bytes())
+    with osmium.SimpleWriter(copy := file.with_name("copy.osm.pbf")) as writer:
+        osmium.apply(file, writer)
+    return copy.read_bytes()
 
 
 GRID = "".join(map(node, range(1, 50)))

@@ -6,8 +6,7 @@ import pytest
 
 from notmf_service import Client
 from notmf_service.errors import InvalidInputError
-from tests.service.osm.drawing import node, place, turn, way
-from tests.service.osm.test_reading import packed
+from tests.service.osm.drawing import node, packed, place, turn, way
 
 MONDAY = datetime(2024, 1, 1, tzinfo=UTC)
 ENDS = way(1, 10, 11, oneway="yes"), way(4, 13, 14, oneway="yes")

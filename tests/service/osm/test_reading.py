@@ -1,16 +1,13 @@
-import bz2
-import gzip
 import random
 import sys
 from itertools import pairwise
 
-import osmium
 import pytest
 
 from notmf_service.errors import InvalidInputError, ServiceError, TooLargeError
 from notmf_service.osm import extract
 from notmf_service.osm.segments import read_map
-from tests.service.osm.drawing import GRID, node, turn, way, xml
+from tests.service.osm.drawing import GRID, node, packed, turn, way, xml
 
 CROSSING = way(1, 21, 22), way(2, 22, 23), way(3, 12, 22), way(4, 22, 32)
 
@@ -21,15 +18,6 @@ def nodes_by_id(file):
 
 def bans(file):
     return {each.id: each.no_turn_to for each in read_map(file).segments if each.no_turn_to}
-
-
-def packed(file, kind):
-    if kind != "osm.pbf":
-        pack = {"osm": bytes, "osm.gz": gzip.compress, "osm.bz2": bz2.compress}[kind]
-        return pack(file.read_bytes())
-    with osmium.SimpleWriter(copy := file.with_name("copy.osm.pbf")) as writer:
-        osmium.apply(file, writer)
-    return copy.read_bytes()
 
 
 def test_roads_are_cut_where_they_meet_other_roads_but_not_paths(draw):
