@@ -48,7 +48,7 @@ def put_corridor(
     """Name a route, and have it watched for congestion."""
     if (body.segments is None) != body.has_line:
         raise InvalidInputError("give one of `segments`, `geometry` and `polyline`")
-    ids = body.segments or body.matched(store.state(network).details.graph)[0]
+    ids = body.segments or body.matched(store.state(network).details)[0]
     watching = body.model_dump(include={"alert_ratio", "alert_within_minutes"})
     corridor = Corridor(name=name, segments=ids, **watching)
 

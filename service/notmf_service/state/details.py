@@ -66,14 +66,12 @@ SCHEMA = pl.Schema(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Details:
     parquet: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))
     decoded: pl.DataFrame | None = None  # Set by the writer, so that it can skip decoding.
     # A cache of the last result of `numbers_in`, beside the index that it was for.
-    _numbers: list[tuple[SegmentIndex, Ints]] = field(
-        default_factory=list, init=False, compare=False
-    )
+    _numbers: list[tuple[SegmentIndex, Ints]] = field(default_factory=list, init=False)
 
     @cached_property
     def frame(self) -> pl.DataFrame:

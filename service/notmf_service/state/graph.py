@@ -44,6 +44,16 @@ class Way(NamedTuple):
     end: float = 1.0
 
 
+class _Pieces(NamedTuple):
+    """The lines, cut into straight pieces of at most `metres`."""
+
+    tree: KDTree  # of their middles
+    spans: Floats  # from a piece's start to its end
+    segments: Ints
+    shares: Floats  # how far along its segment the middle is, and how much of it the piece is
+    metres: float
+
+
 def in_space(lon_lat: Floats) -> Floats:
     lon, lat = np.radians(lon_lat).T
     across = EARTH_METRES * np.cos(lat)
@@ -84,24 +94,24 @@ class RoadGraph:
 
         It looks at only so many of the nearest `pieces`, which are stretches of about 50 m.
         """
-        tree, piece_rows, piece_metres = self._pieces
-        points = in_space(lon_lat)
-        found = tree.query(points, range(1, pieces + 1), distance_upper_bound=metres + piece_metres)
-        which, ranks = np.nonzero(np.isfinite(found[0]))
-        rows = piece_rows[np.asarray(found[1])[which, ranks]]
-        start = in_space(self._lon_lat[rows])
-        stride, offset = in_space(self._lon_lat[rows + 1]) - start, points[which] - start
-        part = (np.vecdot(offset, stride) / np.vecdot(stride, stride).clip(1e-9)).clip(0, 1)
-        distances = np.linalg.norm(offset - part[:, None] * stride, axis=1)
-        segments = self._first.searchsorted(rows, "right") - 1
-        along = self._along[rows] + part * (self._along[rows + 1] - self._along[rows])
-        shares = (along - self._along[self._first[segments]]) / self._drawn[segments].clip(1e-9)
+        cut, points = self._pieces, in_space(lon_lat)
+        reach, ranks = metres + cut.metres / 2, range(1, pieces + 1)
+        found = np.asarray(cut.tree.query(points, ranks, distance_upper_bound=reach)[1])
+        is_found = found < cut.tree.n
+        which, found = np.nonzero(is_found)[0], found[is_found]
+        offsets = (points.take(which, 0) - cut.tree.data.take(found, 0)).astype(np.float32)
+        spans = cut.spans.take(found, 0)
+        part = (_dot(offsets, spans) / _dot(spans, spans).clip(1e-9)).clip(-0.5, 0.5)
+        offsets -= part[:, None] * spans
+        distances, segments = np.sqrt(_dot(offsets, offsets)), cut.segments[found]
 
-        order = np.lexsort([distances, which])
-        order = order[distances[order] <= metres]
+        inside = np.flatnonzero(distances <= metres)
+        order = inside[np.argsort((which * (metres + 1.0) + distances)[inside], kind="stable")]
         keys = which[order] * len(self.ids) + segments[order]
         order = order[np.sort(np.unique(keys, return_index=True)[1])]
-        return Places(which[order], segments[order], shares[order].clip(0, 1), distances[order])
+        middles, widths = cut.shares.take(found[order], 0).T
+        shares = (middles + part[order] * widths).clip(0, 1)
+        return Places(which[order], segments[order], shares, distances[order])
 
     def line(self, way: Way) -> list[list[float]]:
         """Its longitudes and latitudes. Segments that have no line are passed over."""
@@ -164,16 +174,23 @@ class RoadGraph:
         return axis, order, self.starts[order].T.astype(np.float32, order="C")
 
     @cached_property
-    def _pieces(self) -> tuple[KDTree, Ints, float]:
-        """A tree of the middles of short pieces, the point that each follows, and their length."""
+    def _pieces(self) -> _Pieces:
         strides = np.diff(self._along)
         metres = max(_PIECE_METRES, strides.sum() / _MOST_PIECES)
         counts = np.ceil(strides / metres).astype(np.int64)
-        rows = np.arange(len(strides)).repeat(counts)
-        part = (np.arange(len(rows)) - (counts.cumsum() - counts)[rows] + 0.5) / counts[rows]
-        points = in_space(self._lon_lat)
-        middles = points[rows] + part[:, None] * (points[rows + 1] - points[rows])
-        return KDTree(middles, balanced_tree=False), rows, metres
+        rows = np.arange(len(strides)).repeat(counts)  # the point that each piece follows
+        places = np.arange(len(rows)) - (counts.cumsum() - counts)[rows] + 0.5
+        points, segments = in_space(self._lon_lat), self._first.searchsorted(rows, "right") - 1
+        spans = (points[rows + 1] - points[rows]) / counts[rows, None]
+        lengths = strides[rows] / counts[rows]
+        along = self._along[rows] - self._along[self._first[segments]] + places * lengths
+        return _Pieces(
+            KDTree(points[rows] + places[:, None] * spans, balanced_tree=False),
+            spans.astype(np.float32),
+            segments,
+            np.column_stack([along, lengths]) / self._drawn[segments, None],
+            metres,
+        )
 
     def _part(self, segment: int, start: float, end: float) -> Floats:
         """The points of a segment's line from one share of it to another."""
@@ -218,3 +235,7 @@ def _joined_by_nodes(details: pl.DataFrame) -> Ints:
     heads = heads.filter(pl.len().over("junction") <= _MOST_AT_A_NODE)
     turns = tails.join(heads, "junction").filter(~is_banned)
     return turns.select("tail", "head").to_numpy().T.astype(np.int64)
+
+
+def _dot(one: Floats, other: Floats) -> Floats:
+    return np.asarray(np.einsum("na,na->n", one, other))

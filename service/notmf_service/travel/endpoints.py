@@ -75,7 +75,7 @@ class TripBody(TripQuery, LineBody):
             return super().trip(speeds)
         if self.segments is not None or self.corridor is not None:
             raise InvalidInputError("give either a line, `segments` or `corridor`")
-        ids, way = self.matched(speeds.state.details.graph)
+        ids, way = self.matched(speeds.state.details)
         return Trip(speeds, ids, self.level, start=way.start, end=way.end)
 
     def ids(self, state: State) -> list[str]:

@@ -8,9 +8,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from notmf.backend import Floats
 from notmf_service.errors import InvalidInputError
+from notmf_service.matching.lines import match_line
 from notmf_service.schemas import LineString
-from notmf_service.state.graph import RoadGraph, Way
-from notmf_service.travel.matching import match_line
+from notmf_service.state.details import Details
+from notmf_service.state.graph import Way
 
 _MOST_POINTS = 20_000
 
@@ -28,9 +29,9 @@ class LineBody(BaseModel):
     def has_line(self) -> bool:
         return self.geometry is not None or self.polyline is not None
 
-    def matched(self, graph: RoadGraph) -> tuple[list[str], Way]:
-        way = match_line(graph, self._points())
-        return graph.ids.gather(way.segments).to_list(), way
+    def matched(self, details: Details) -> tuple[list[str], Way]:
+        way = match_line(details, self._points())
+        return details.graph.ids.gather(way.segments).to_list(), way
 
     def _points(self) -> Floats:
         if self.geometry and self.polyline is not None:

@@ -1,0 +1,1 @@
+"""Map matching: from a series of points to the roads that were driven."""
