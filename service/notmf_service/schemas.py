@@ -11,6 +11,7 @@ from notmf_service.units import Unit
 SensorHealth = Literal["ok", "stuck", "erratic", "silent", "retired"]
 AlertKind = Literal["congestion", "stale_feed", "sensor", "feed_shift"]
 SkipReason = Literal["missing", "implausible", "future", "too_old", "filtered", "malformed"]
+TripSkipReason = Literal["implausible", "future", "off_the_map", "malformed"]
 
 _SET_ASIDE = "whose readings are kept from the model, as those of a faulty sensor."
 _DOUBTFUL = "whose slow readings count, though its sensor may be faulty."
@@ -198,6 +199,32 @@ class QuickestRoute(TravelTimes):
 
     geometry: LineString
     warnings: list[str]
+
+
+class TripsReceipt(BaseModel):
+    accepted: int
+    skipped: dict[TripSkipReason, int]
+    kept: int = Field(description="How many trips the network's sample holds now.")
+    version: int
+    warnings: list[str]
+
+
+class TripAccuracy(BaseModel):
+    """Each trip was timed without its own day's readings, by a model that had not seen it."""
+
+    trips: int = Field(description="How many it was learned from.")
+    mae_seconds: float = Field(description="The mean absolute error.")
+    unlearned_mae_seconds: float = Field(description="The same for the typical speeds alone.")
+
+
+class Trips(BaseModel):
+    """An accuracy is null until a fit has had enough trips of that kind."""
+
+    network: str
+    version: int
+    kept: int
+    routes: TripAccuracy | None = Field(default=None, description="Knowing only the two ends.")
+    paths: TripAccuracy | None = Field(default=None, description="Knowing the path driven.")
 
 
 class Corridor(BaseModel):

@@ -17,7 +17,7 @@ from notmf_service.errors import BusyError, InvalidInputError, ServiceError, Too
 from notmf_service.readings import is_packed
 from notmf_service.web.parameters import METHODS_WITH_BODY
 
-_UPLOAD = re.compile(r"/v1/networks/[^/]+/(observations|segments)/?")
+_UPLOAD = re.compile(r"/v1/networks/[^/]+/(observations|segments|trips)/?")
 _LISTS = re.compile(r"/v1/networks/[^/]+/(segments/rename|(closures|corridors|overrides)/[^/]+)")
 _SETTINGS_BYTES = 2**16
 _HEAVY_BYTES = 2**20

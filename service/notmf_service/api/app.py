@@ -39,6 +39,7 @@ from notmf_service.store.connection import connect
 from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
 from notmf_service.travel import endpoints as travel
+from notmf_service.trips import endpoints as trips
 from notmf_service.web.openapi import complete_schema
 
 _DESCRIPTION = """\
@@ -91,6 +92,7 @@ def create_app(config: ServerConfig) -> FastAPI:
         closures,
         overrides,
         travel,
+        trips,
         corridors,
         alerts,
         backups,

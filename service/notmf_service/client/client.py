@@ -50,6 +50,8 @@ from notmf_service.schemas import (
     SegmentPage,
     SegmentsReceipt,
     TravelTimes,
+    Trips,
+    TripsReceipt,
 )
 from notmf_service.store.archive import verify
 from notmf_service.units import Unit
@@ -187,6 +189,10 @@ class Client:
             if offset + _PAGE_SEGMENTS >= page.total:
                 break
         return pl.concat(frames)
+
+    def get_map(self, name: str) -> bytes:
+        """The details of all segments, with their lines and nodes, as a Parquet file."""
+        return self._call("GET", network_path(name, "segments"), params={"format": "parquet"})
 
     def delete_segments(self, name: str, segments: Sequence[str]) -> Removal:
         """Remove segments, with their readings and details."""
@@ -359,6 +365,23 @@ class Client:
         options |= {"from": ",".join(map(str, start)), "to": ",".join(map(str, end))}
         reply = self._call("GET", network_path(name, "route"), params=options)
         return QuickestRoute.model_validate_json(reply)
+
+    def post_trips(self, name: str, trips: Any) -> TripsReceipt:
+        """Send up to 20,000 finished trips, as a pandas or polars frame or the bytes of a table.
+
+        A trip has `depart`, `seconds`, and either `segments` in driving order or `from_lon`,
+        `from_lat`, `to_lon` and `to_lat`. The next fit learns door-to-door times from them.
+        """
+        body = trips if isinstance(trips, bytes) else to_polars(trips).write_json().encode()
+        reply = self._call("POST", network_path(name, "trips"), content=body)
+        return TripsReceipt.model_validate_json(reply)
+
+    def get_trips(self, name: str) -> Trips:
+        """How many trips are kept, and the error of the times that were learned from them."""
+        return Trips.model_validate_json(self._call("GET", network_path(name, "trips")))
+
+    def delete_trips(self, name: str) -> None:
+        self._call("DELETE", network_path(name, "trips"))
 
     def put_corridor(
         self,

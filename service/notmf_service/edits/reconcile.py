@@ -100,6 +100,7 @@ def _following_ids(old: State, edit: Edit, steps: EditedSteps) -> tuple[State, E
         corridors=new.corridors.renamed(ids, new.details),
         overrides=new.overrides.renamed(ids),
         former_ids=new.former_ids.renamed(ids),
+        trips=new.trips.renamed(ids),
     )
     if None not in renamed:
         return old, replace(edit, state=new)
@@ -217,7 +218,8 @@ def _with_versions_and_refit(old: State, new: State, edit: Edit, steps: EditedSt
     if meta.settings is not old.meta.settings and _changes_the_model(old, new):
         return meta.replace(inputs=version, fits=meta.fits.replace(requested=version))
     is_declared = new.closures is not old.closures or new.overrides is not old.overrides
-    if edit.means or edit.ids or edit.origin is not None or is_declared:
+    has_news = edit.means or edit.ids or edit.origin is not None or new.trips is not old.trips
+    if has_news or is_declared:
         meta = meta.replace(inputs=version)
     if not (old.stream and new.stream):
         return meta

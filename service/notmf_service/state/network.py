@@ -34,6 +34,7 @@ from notmf_service.state.exclusions import Exclusions, cut_out, declared
 from notmf_service.state.named_lists import Closures, Corridors, FormerIds, Overrides
 from notmf_service.state.segment_index import SegmentIndex
 from notmf_service.state.step_index import StepIndex
+from notmf_service.state.trip_sample import TripSample
 from notmf_service.steps.grid import Grid, now
 
 _STALE_STEPS = 3
@@ -130,6 +131,7 @@ class State:
     corridors: Corridors = field(default_factory=Corridors)
     former_ids: FormerIds = field(default_factory=FormerIds)
     overrides: Overrides = field(default_factory=Overrides)
+    trips: TripSample = field(default_factory=TripSample)
     # What route searches have worked out for this state. It is not stored.
     cache: dict[object, tuple[Floats, Bools]] = field(
         default_factory=dict, init=False, compare=False

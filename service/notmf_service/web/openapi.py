@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, Literal
 
 from fastapi import FastAPI
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from notmf_service.schemas import Problem
 from notmf_service.settings import NetworkSettings
@@ -28,6 +28,18 @@ class ReadingRecord(BaseModel):
     count: float | None = None
 
 
+class TripRecord(BaseModel):
+    """A finished trip. Give either `segments` or the two points."""
+
+    depart: datetime
+    seconds: float
+    segments: list[str] | None = Field(default=None, description="Ids, in driving order.")
+    from_lon: float | None = None
+    from_lat: float | None = None
+    to_lon: float | None = None
+    to_lat: float | None = None
+
+
 class FeatureCollection(BaseModel):
     """GeoJSON. A feature's properties hold its `segment_id` and `name`."""
 
@@ -36,7 +48,7 @@ class FeatureCollection(BaseModel):
 
 
 # Routes read or write these models as bytes, so FastAPI leaves them out of the schema.
-_UNSEEN = Problem, ReadingColumns, ReadingRecord, FeatureCollection
+_UNSEEN = Problem, ReadingColumns, ReadingRecord, TripRecord, FeatureCollection
 
 
 def reference(model: type[BaseModel]) -> dict[str, str]:

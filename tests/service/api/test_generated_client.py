@@ -113,6 +113,9 @@ def test_every_operation_works(api, name, history):
     query = models.TripBody(segments=["000"], depart=NOON)
     assert api("post_travel_times", name, body=query).seconds == trip.seconds == [72.0]
     api("get_route", name, from_="10.2,56.1", to="10.2,56.1", status=409)  # It has only a point.
+    finished = models.TripRecord(depart=NOON, seconds=80, segments=["000"])
+    assert api("post_trips", name, body=[finished]).kept == api("get_trips", name).kept == 1
+    api("delete_trips", name, status=204)
     assert api("list_corridors", name).corridors == [api("get_corridor", name, "quay")]
     api("delete_corridor", name, "quay", status=204)
     assert api("get_alerts", name, end=NOON).alerts == []

@@ -17,7 +17,7 @@ from notmf_service.errors import InvalidInputError
 from notmf_service.readings.formats import decoder
 from notmf_service.readings.formats.csv import find_header
 from notmf_service.readings.formats.source import Source, refusing_unreadable, too_large
-from notmf_service.readings.table import Column, Document, Table, quoted, row_numbers
+from notmf_service.readings.table import Cells, Column, Document, Table, quoted, row_numbers
 
 _CELLS_AT_ONCE = 1_500_000
 _TICKS_A_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
@@ -61,7 +61,7 @@ def _tables(scan: pl.LazyFrame, kind: str, wanted: Sequence[str]) -> Iterator[Ta
             yield Table(cells, rows, (done + frame.height) / total)
 
 
-def _plain(cells: pl.Series, rows: pl.Series) -> pl.Series:
+def _plain(cells: pl.Series, rows: pl.Series) -> Cells:
     """The column in one of the few types that the rest of the reader knows."""
     dtype = cells.dtype
     if dtype in (pl.String, pl.Binary, pl.Categorical, pl.Enum, pl.Null, pl.Time):
@@ -75,6 +75,8 @@ def _plain(cells: pl.Series, rows: pl.Series) -> pl.Series:
         return cells.cast(pl.String)
     if dtype.is_numeric() or dtype == pl.Boolean:
         return cells
+    if isinstance(dtype, pl.List) and (dtype.inner == pl.String or dtype.inner.is_integer()):
+        return cells.to_list()  # as JSON gives a list of ids
     raise InvalidInputError(
         f"The column {quoted(cells.name)} holds {dtype.base_type()} values. "
         "Export it as text, numbers or timestamps."

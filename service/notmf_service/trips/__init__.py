@@ -1,0 +1,1 @@
+"""Finished trips, and learning door-to-door times from them."""
