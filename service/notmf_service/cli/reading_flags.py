@@ -2,16 +2,21 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
 from notmf_service.cli.options import bad_option
+from notmf_service.errors import InvalidInputError
 from notmf_service.units import Unit
 
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+
 _PANEL = "Reading files"
+_Command = Callable[..., None]
 
 
 def _flag(meaning: str) -> object:
@@ -28,7 +33,7 @@ SegmentsFile = Annotated[
 ]
 
 # One for each field of ReadOptions, which is too slow to import for `--help`.
-_FLAGS = {
+_READING_FLAGS = {
     "timezone": Annotated[
         str | None, _flag("Time zone of timestamps that have no UTC offset, like Europe/Berlin.")
     ],
@@ -97,29 +102,82 @@ _FLAGS = {
         bool | None, _flag("Read times as local, even if they end in Z or a UTC offset.")
     ],
 }
+# One for each field of PingOptions.
+_PING_FLAGS = {
+    "id_column": Annotated[
+        list[str] | None,
+        _flag(
+            "The column of vehicle ids, by name or by position, like '#2'. Repeat the "
+            "flag to join several columns into one id."
+        ),
+    ],
+    "time_column": _READING_FLAGS["time_column"],
+    "lat_column": Annotated[
+        str | None, _flag("The column of latitudes, or of WKT or GeoJSON points.")
+    ],
+    "lon_column": Annotated[str | None, _flag("The column of longitudes.")],
+    "vehicle": Annotated[
+        str | None, _flag("The vehicle id to use for pings that all come from one vehicle.")
+    ],
+    "where": Annotated[
+        list[str] | None,
+        _flag("Use only pings that meet a condition, like 'occupied=1'. A trace ends at others."),
+    ],
+} | {
+    name: _READING_FLAGS[name]
+    for name in ("timezone", "date_order", "decimal", "ignore_offsets", "records", "encoding")
+}
 
 
-def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+def with_reading_flags(command: _Command) -> _Command:
     """Offer the flags in place of the command's `options` parameter, which gets a ReadOptions."""
+    return _with_flags(command, _READING_FLAGS, lambda _: False)
 
+
+def with_ping_flags(command: _Command) -> _Command:
+    """Offer the flags in place of the command's `options` parameter, which gets a PingOptions."""
+    return _with_flags(command, _PING_FLAGS, lambda _: True)
+
+
+def with_reading_or_ping_flags(command: _Command) -> _Command:
+    """Offer both sets. `options` gets a PingOptions if the command's own `pings` flag is set."""
+    flags = _READING_FLAGS | {
+        name: flag for name, flag in _PING_FLAGS.items() if name not in _READING_FLAGS
+    }
+    return _with_flags(command, flags, lambda arguments: bool(arguments["pings"]))
+
+
+def _with_flags(
+    command: _Command,
+    flags: Mapping[str, object],
+    reads_pings: Callable[[Mapping[str, object]], bool],
+) -> _Command:
     @functools.wraps(command)
     def flagged(**arguments: object) -> None:
-        from pydantic import ValidationError
+        given = {name: value for name in flags if (value := arguments.pop(name)) is not None}
+        command(**arguments, options=_options(given, of_pings=reads_pings(arguments)))
 
-        from notmf_service.readings import ReadOptions
-
-        given = {name: value for name in _FLAGS if (value := arguments.pop(name)) is not None}
-        try:
-            options = ReadOptions.model_validate(given)
-        except ValidationError as error:
-            raise bad_option(error) from error
-        command(**arguments, options=options)
-
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
-    flags = [
+    parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+    parameters += [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
-        for name, flag in _FLAGS.items()
+        for name, flag in flags.items()
     ]
-    flagged.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
-    flagged.__annotations__ = {parameter.name: parameter.annotation for parameter in own + flags}
+    flagged.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    flagged.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return flagged
+
+
+def _options(given: Mapping[str, object], *, of_pings: bool) -> "BaseModel":
+    from pydantic import ValidationError
+
+    from notmf_service.gps.ping_options import PingOptions
+    from notmf_service.readings import ReadOptions
+
+    model = PingOptions if of_pings else ReadOptions
+    if strays := [name for name in given if name not in model.model_fields]:
+        problem = "does not apply to pings" if of_pings else "needs --pings"
+        raise InvalidInputError(f"--{strays[0].replace('_', '-')} {problem}.")
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        raise bad_option(error) from error

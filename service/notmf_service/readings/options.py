@@ -31,6 +31,10 @@ def _by_commas(given: object) -> object:
     return [code for each in listed for code in (each.split(",") if type(each) is str else [each])]
 
 
+Where = Annotated[str, AfterValidator(_well_formed)]
+Encoding = Annotated[str, AfterValidator(_text_encoding)]
+
+
 class TableOptions(BaseModel):
     """How to read a file of segments, or of readings."""
 
@@ -43,7 +47,7 @@ class TableOptions(BaseModel):
     records: str | None = Field(
         default=None, description="Where the rows lie in JSON or XML, as in `result.records`."
     )
-    encoding: Annotated[str, AfterValidator(_text_encoding)] | None = Field(
+    encoding: Encoding | None = Field(
         default=None, description="The code page of text that is not Unicode, such as `cp1252`."
     )
     repeats: Repeats | None = Field(
@@ -72,7 +76,7 @@ class ReadOptions(TableOptions):
     timezone: Timezone | None = Field(
         default=None, description="The zone of timestamps with no offset, if not the network's."
     )
-    where: list[Annotated[str, AfterValidator(_well_formed)]] = Field(
+    where: list[Where] = Field(
         default=[],
         description="Keep rows that meet every condition, such as `status>=0`. "
         "The operators are `=`, `!=`, `>`, `>=`, `<` and `<=`.",

@@ -61,6 +61,13 @@ class Clock:
 
     def instants(self, columns: Sequence[Column], ids: pl.Series | None = None) -> pl.Series:
         """Each row's instant. The `ids` tell the two passes of a repeated local time apart."""
+        instants, later = self.both_instants(columns)
+        if ids is not None and (instants != later).any():
+            instants = self._repeats.choose(ids, instants, later)
+        return instants.cast(pl.Datetime("us", "UTC"))
+
+    def both_instants(self, columns: Sequence[Column]) -> tuple[pl.Series, pl.Series]:
+        """Each row's earlier and later epoch microseconds, which differ in a repeated hour."""
         column = _joined(columns, self.survey)
         assert isinstance(column.cells, pl.Series)
         cells = column.cells
@@ -79,11 +86,7 @@ class Clock:
                 column.refuse_any(pl.Series(positions == index), complaint)
         if (is_unread := earlier == _UNREAD).any():
             column.reject(pl.Series(is_unread[positions]), _COMPLAINT)
-
-        instants = pl.Series(earlier.take(positions))
-        if ids is not None and (earlier != later).any():
-            instants = self._repeats.choose(ids, instants, pl.Series(later.take(positions)))
-        return instants.cast(pl.Datetime("us", "UTC"))
+        return pl.Series(earlier.take(positions)), pl.Series(later.take(positions))
 
     def _order(self, name: str, texts: Sequence[str]) -> DateOrder | None:
         in_doubt = any(map(re.compile(DATE_IN_DOUBT).match, texts))

@@ -30,7 +30,7 @@ def open_document(
     source: Source, options: ReadOptions, vocabulary: Vocabulary, *, steps_before: int = 0
 ) -> Document:
     """`steps_before` places a matrix after those that came before it."""
-    source = _unpacked(source, vocabulary.is_familiar)
+    source = unpacked(source, vocabulary.is_familiar)
     if source.start.startswith(_MATRIX):
         return open_matrix(source, options, steps_before=steps_before)
     for mark, kind in _TYPED.items():
@@ -57,7 +57,7 @@ def identification_in(source: Source) -> Source | None:
 
 def unpack(source: Source, encoding: str | None, vocabulary: Vocabulary) -> bytes:
     """Without any gzip or zip around it, and as UTF-8 if it is text in a known encoding."""
-    source = _unpacked(source, vocabulary.is_familiar)
+    source = unpacked(source, vocabulary.is_familiar)
     is_text = re.match(rb"\s*[\[{]", source.start)
     return Text(source, encoding if is_text else None).whole()
 
@@ -67,7 +67,8 @@ def is_packed(start: bytes) -> bool:
     return start.startswith((_GZIP, _ZIP, *_TYPED))
 
 
-def _unpacked(source: Source, is_familiar: Callable[[str], bool]) -> Source:
+def unpacked(source: Source, is_familiar: Callable[[str], bool]) -> Source:
+    """What lies inside any gzip, zip or workbook."""
     for _ in range(_DEEPEST_PACKING + 1):
         start = source.start
         if not start.startswith((_GZIP, _ZIP)):

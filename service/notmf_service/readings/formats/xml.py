@@ -78,7 +78,7 @@ class _Builder:
         """The share that is done, after each block."""
         parser = expat.ParserCreate("utf-8" if self._text.is_recoded else None)
         parser.buffer_text = True
-        parser.StartDoctypeDeclHandler = _refuse_document_type
+        parser.StartDoctypeDeclHandler = refuse_document_type
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler = lambda text: self._open[-1].text.append(text)
         fed = 0
@@ -139,5 +139,5 @@ class _Builder:
             siblings[name] = [earlier, value] if name in siblings else value
 
 
-def _refuse_document_type(*_: object) -> None:
+def refuse_document_type(*_: object) -> None:
     raise InvalidInputError("The XML has a DOCTYPE, which could define entities. Remove that line.")
