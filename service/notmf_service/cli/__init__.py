@@ -12,6 +12,7 @@ from notmf_service.cli.demo import demo
 from notmf_service.cli.feed import feed
 from notmf_service.cli.forecast import forecast
 from notmf_service.cli.ingest import ingest
+from notmf_service.cli.match import match
 from notmf_service.cli.serve import serve, worker
 from notmf_service.cli.simulate import simulate
 from notmf_service.cli.travel import export, route, travel_time
@@ -19,7 +20,8 @@ from notmf_service.errors import ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _SERVING, _OFFLINE = (demo, serve, worker), (simulate, convert, backtest, tune)
-for command in (*_SERVING, ingest, feed, forecast, route, travel_time, backup, restore, *_OFFLINE):
+_ASKING = forecast, route, travel_time
+for command in (*_SERVING, ingest, match, feed, *_ASKING, backup, restore, *_OFFLINE):
     app.command()(command)
 app.add_typer(export, name="export")
 

@@ -17,6 +17,10 @@ Key = Annotated[
     str | None, Option(envvar="NOTMF_KEY", help="The API key, if the service requires one.")
 ]
 NetworkName = Annotated[str, Option("--network", "-n", help="The name of the road network.")]
+LeastVehicles = Annotated[
+    int, Option(min=1, max=100, help="Give a speed only where so many vehicles were seen.")
+]
+Trips = Annotated[bool, Option(help="Upload trips too, from which arrival times are learned.")]
 
 
 def flag_for(field: str) -> str:

@@ -41,7 +41,7 @@ def upload(client: Client, network: str, sources: Sources, *, step_minutes: int 
     if sources.has_travel_times and settings.averaging == "arithmetic":
         warn([TRAVEL_TIMES_AS_SPEEDS])  # The service is sent speeds, so it cannot tell.
 
-    with _scratch() as scratch:
+    with scratch_directory() as scratch:
         backlog = Backlog(scratch, Grid.of(settings))
         read = _spill(sources, settings, backlog)
         if is_new:
@@ -78,13 +78,13 @@ def _describe(client: Client, network: str, segments: SegmentsSource) -> None:
 
 
 @contextmanager
-def _scratch() -> Iterator[Path]:
+def scratch_directory() -> Iterator[Path]:
     try:
-        with TemporaryDirectory(prefix="notmf-ingest-") as directory:
+        with TemporaryDirectory(prefix="notmf-") as directory:
             yield Path(directory)
     except OSError as error:
         raise ServiceError(
-            f"Cannot sort the readings in {gettempdir()} ({error}). "
+            f"Cannot sort the rows in {gettempdir()} ({error}). "
             "Set TMPDIR to a directory with room for them, and run the command again."
         ) from error
 

@@ -29,10 +29,7 @@ def match_line(details: Details, lon_lat: Floats) -> Way:
             "Check its direction and any `precision`, and that it is not a simplified line"
         )
 
-    # Each leg goes on where the one before it ended, so a pass along a segment has many stretches.
-    is_first = np.append(
-        True, (np.diff(driven.segments) != 0) | (driven.starts[1:] < driven.ends[:-1])
-    )
+    is_first = driven.begins_a_pass
     segments, starts = driven.segments[is_first], driven.starts[is_first]
     ends, lengths = driven.ends[np.roll(is_first, -1)], paths.lengths[segments]
     if len(turns := np.flatnonzero(((1 - ends) * lengths)[:-1] > NEAR_METRES)):

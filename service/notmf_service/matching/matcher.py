@@ -33,6 +33,16 @@ class Stretches(NamedTuple):
     ends: Floats
     metres: Floats
 
+    def where(self, keep: Bools) -> "Stretches":
+        return Stretches._make(column[keep] for column in self)
+
+    @property
+    def begins_a_pass(self) -> Bools:
+        """A leg goes on where the last one ended, so a pass along a segment has many stretches."""
+        is_first = np.diff(self.segments, prepend=-1) != 0
+        is_first[1:] |= (self.starts[1:] < self.ends[:-1]) | (np.diff(self.legs) > 1)
+        return is_first
+
 
 class _Candidates(NamedTuple):
     """Points x candidates, nearest first. Where a point has too few, the cost is infinite."""
@@ -63,7 +73,7 @@ def match(paths: Paths, lon_lat: Floats, seconds: Floats) -> tuple[Stretches, Bo
     longest = np.zeros(len(lon_lat))
     longest[legs] = _DETOUR * straight + _DETOUR_METRES
     is_direct = (np.bincount(found.legs, found.metres, len(longest)) <= longest)[found.legs]
-    return Stretches._make(column[is_direct] for column in found), is_near
+    return found.where(is_direct), is_near
 
 
 def _candidates(paths: Paths, lon_lat: Floats) -> _Candidates:

@@ -1,5 +1,6 @@
 """Endpoints for segments: their details, and map updates."""
 
+import io
 from typing import Annotated, Any, Literal
 
 import polars as pl
@@ -27,6 +28,7 @@ from notmf_service.web.parameters import (
 router = APIRouter(prefix="/v1/networks/{network}/segments", tags=["segments"])
 
 _MOST_LISTED = 100_000
+_PARQUET = "application/vnd.apache.parquet"
 _LINE = {"type": "LineString", "coordinates": [[10.203, 56.153], [10.209, 56.157]]}
 _FEATURE = {"type": "Feature", "properties": {"segment_id": "a", "name": "Quay"}, "geometry": _LINE}
 _BODIES = {
@@ -51,7 +53,9 @@ class SegmentQuery(BaseModel):
         default=1000, ge=1, le=_MOST_LISTED, description="GeoJSON defaults to the maximum."
     )
     bbox: BoundingBox | None = None
-    format: Literal["json", "geojson"] = "json"
+    format: Literal["json", "geojson", "parquet"] = Field(
+        default="json", description="`parquet` gives all details of all segments, as a map."
+    )
 
 
 @router.put("", openapi_extra={"requestBody": {"required": True, "content": _BODIES}})
@@ -80,12 +84,19 @@ def patch_segments(
     )
 
 
-@router.get("", response_model=SegmentPage, responses={200: {"content": {geojson.MEDIA_TYPE: {}}}})
+@router.get(
+    "",
+    response_model=SegmentPage,
+    responses={200: {"content": {geojson.MEDIA_TYPE: {}, _PARQUET: {}}}},
+)
 def get_segments(
     network: Name, query: Annotated[SegmentQuery, Query()], request: Request, store: TheStore
 ) -> Response:
     """List segments with their names, geometry, coverage, health and last reading."""
     state, is_map = store.state(network), query.format == "geojson"
+    if query.format == "parquet":
+        state.details.frame.write_parquet(file := io.BytesIO())
+        return Response(file.getvalue(), media_type=_PARQUET)
     limit = _MOST_LISTED if is_map and "limit" not in request.query_params else query.limit
     page = segments.list_segments(
         network,
