@@ -45,8 +45,8 @@ def ingest(url, network, *arguments):
 
 
 @contextmanager
-def osrm(home, extract, *options):
-    """A function that asks real OSRM, with its car profile, about some points."""
+def osrm_server(home, extract, *options):
+    """Real OSRM with its car profile: a function that asks a service about points, and its pid."""
     graph, port = extract.with_name(extract.name.partition(".")[0] + ".osrm"), free_port()
     run(home / "bin/osrm-extract", "-p", home / "share/profiles/car.lua", extract)
     run(home / "bin/osrm-partition", graph)
@@ -57,17 +57,28 @@ def osrm(home, extract, *options):
         httpx.Client(transport=httpx.HTTPTransport(retries=8), headers=_ONE_REQUEST) as http,
     ):
 
-        def ask(*points, **query):
+        def ask(service, points, **query):
             path = ";".join(f"{lon:.7f},{lat:.7f}" for lon, lat in points)
-            reply = http.get(f"http://127.0.0.1:{port}/route/v1/driving/{path}", params=query)
-            if "routes" not in (found := reply.json()):
+            url = f"http://127.0.0.1:{port}/{service}/v1/driving/{path}"
+            return http.get(url, params=query, timeout=60).json()
+
+        try:
+            yield ask, router.pid
+        finally:
+            router.terminate()
+
+
+@contextmanager
+def osrm(home, extract, *options):
+    """A function that asks real OSRM for a route through some points."""
+    with osrm_server(home, extract, *options) as (ask, _):
+
+        def route(*points, **query):
+            if "routes" not in (found := ask("route", points, **query)):
                 return None
             return found["routes"][0] | {"moved": max(p["distance"] for p in found["waypoints"])}
 
-        try:
-            yield ask
-        finally:
-            router.terminate()
+        yield route
 
 
 def tile(source, target):

@@ -12,10 +12,12 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import numpy as np
+import osmium
+import polars as pl
 import pytest
 
 from tests.prerequisites import require_program
-from tests.service.osm.drawing import GRID, packed, way, xml
 from tests.service.outside_redis import free_port
 from tests.test_manual import PAGES, ROOT
 
@@ -101,9 +103,21 @@ def after_the_tutorial(tmp_path_factory):
     run(TUTORIAL, directory := tmp_path_factory.mktemp("tutorial"))
     shutil.copy(directory / "city/readings.csv", directory / "speeds.csv")
     shutil.copy(directory / "city/streets.csv", directory / "roads.csv")
-    (drawn := directory / "drawn.osm").write_bytes(xml(GRID, way(1, 11, 12)))
-    (directory / "city.osm.pbf").write_bytes(packed(drawn, "osm.pbf"))
+    shutil.copy(directory / "city/pings.csv", directory)
+    write_map(pl.read_csv(directory / "roads.csv"), directory / "city.osm.pbf")
     return directory
+
+
+def write_map(streets, file):
+    """Each two rows are the directions of one street."""
+    ends = streets["start_lon", "start_lat", "end_lon", "end_lat"].to_numpy()[::2]
+    places, nodes = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)
+    with osmium.SimpleWriter(file) as writer:
+        for number, place in enumerate(places.tolist(), start=1):
+            writer.add_node(osmium.osm.mutable.Node(id=number, location=tuple(place)))
+        for number, pair in enumerate((nodes.reshape(-1, 2) + 1).tolist(), start=1):
+            tags = {"highway": "residential"}
+            writer.add_way(osmium.osm.mutable.Way(id=number, nodes=pair, tags=tags))
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ class Stretches(NamedTuple):
     @property
     def begins_a_pass(self) -> Bools:
         """A leg goes on where the last one ended, so a pass along a segment has many stretches."""
-        is_first = np.diff(self.segments, prepend=-1) != 0
+        is_first: Bools = np.diff(self.segments, prepend=-1) != 0
         is_first[1:] |= (self.starts[1:] < self.ends[:-1]) | (np.diff(self.legs) > 1)
         return is_first
 
