@@ -59,6 +59,7 @@ def following_jams(
     lowest, highest = np.nanmin(readings, axis=0).clip(MIN_SPEED), np.full_like(last, np.nan)
     highest[jammed] = readings.max(axis=0)  # This is NaN if there are too few.
     level = np.where(_is_jam(highest, stats), highest.clip(MIN_SPEED), np.inf)[jammed]
+    level += np.fmax(readings[-1] - readings[-2], 0)  # A jam that is easing goes on easing.
 
     def pulled_down(speeds: Floats, to: Floats, steps_later: Ints) -> Floats:
         weight = np.exp2(-np.square(steps_later / _HALF_LIFE_STEPS))[:, None]
