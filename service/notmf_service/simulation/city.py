@@ -38,6 +38,10 @@ class City:
         seen = self._coverage.seen(index)
         return seen, self._traffic.speeds(index)[seen]
 
+    def true_speeds(self, index: int) -> NDArray[np.float32]:
+        """Every segment's speed in one hour, whether or not it has a reading."""
+        return self._traffic.speeds(index)
+
     def matrix(self, start: int, stop: int) -> NDArray[np.float32]:
         """The hours from `start` up to `stop` as segments x hours, with NaN for no reading."""
         hours = range(start, stop)

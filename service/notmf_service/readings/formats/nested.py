@@ -30,7 +30,8 @@ Keys = tuple[str, ...]
 TEXT = ""
 """The key of an XML element's own text, beside its attributes."""
 MOST_FIELDS = 2000
-_LISTS = "records", "results", "features", "data", "items", "jams"  # of nothing, in a quiet reply
+# A quiet reply has an empty list under one of these names.
+_LISTS = "records", "results", "features", "data", "items", "jams", "vehicles", "positions", "pings"
 
 
 class Part(NamedTuple):

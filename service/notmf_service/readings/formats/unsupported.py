@@ -9,10 +9,7 @@ _WITH_PANDAS = "Load it with pandas.{}, and save it with to_parquet."
 _EXPORT, _UNPACK = "Export its table as CSV or Parquet.", "Unpack it first, or use gzip or zip."
 _WITH_GDAL = "Convert it with `ogr2ogr -f GeoJSON -t_srs EPSG:4326`."
 _TO_XLSX = "Save it as .xlsx or CSV."
-MAP_MATCHING = (
-    "Match them to road segments first, with a map-matching service such as OSRM's `match` or "
-    "Valhalla's `trace_attributes`, and send each segment's speed."
-)
+MAP_MATCHING = "Turn them into speeds by map-matching: `notmf match FILE --network NAME`."
 OSM_PBF = rb"(?s).{4}\n\tOSMHeader"
 OSM_XML = rb"(?s)(\xef\xbb\xbf)?\s*(<[?!].*)?<osm[\s>]"
 _AS_A_MAP = "Load it with `notmf ingest --network NAME --segments FILE`, which sends its roads."
