@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from notmf_service.cli.options import DEFAULT_URL, Key, NetworkName, Url
-from notmf_service.cli.reading_flags import SegmentsFile, with_reading_flags
-from notmf_service.errors import ServiceError
+from notmf_service.cli.options import DEFAULT_URL, Key, LeastVehicles, NetworkName, Trips, Url
+from notmf_service.cli.reading_flags import SegmentsFile, with_reading_or_ping_flags
+from notmf_service.errors import InvalidInputError, ServiceError
 
 if TYPE_CHECKING:
+    from notmf_service.gps.pings import PingOptions
     from notmf_service.readings import ReadOptions
 
 _SOURCE = "An http(s):// address, mqtt(s)://HOST/TOPIC, kafka://HOST:PORT/TOPIC, or a folder."
 
 
-@with_reading_flags
+@with_reading_or_ping_flags
 def feed(
     source: Annotated[str, Argument(envvar="NOTMF_FEED_SOURCE", help=_SOURCE)],
     *,
@@ -37,21 +38,39 @@ def feed(
             "rejected."
         ),
     ] = Path("notmf-feed"),
+    pings: Annotated[
+        bool,
+        Option("--pings", help="The messages are a fleet's GPS pings, or GTFS Realtime positions."),
+    ] = False,
+    min_vehicles: LeastVehicles = 1,
+    trips: Trips = True,
     segments: SegmentsFile = None,
-    options: "ReadOptions",
+    options: "ReadOptions | PingOptions",
 ) -> None:
     """Send readings from a live source to the service, until stopped.
 
-    A message is acknowledged to its source only once the service has it.
+    A message is acknowledged to its source only once the service has it. With --pings, the pings
+    are matched to the network's map here, and only speeds and trips are sent.
     """
     from notmf_service.cli.sources import SegmentsSource, Sources
     from notmf_service.client import Client
     from notmf_service.feed.delivery import Delivery
     from notmf_service.feed.following import follow, open_source
+    from notmf_service.feed.pings import PingDelivery
+    from notmf_service.gps.measuring import Wanted
+    from notmf_service.readings import ReadOptions
     from notmf_service.server.logs import log_to_stderr
     from notmf_service.server.runtime import stop_at_signal
 
-    files = Sources([], options, SegmentsSource.read(segments, options) if segments else None)
+    wanted = Wanted(min_vehicles, trips)
+    if pings and segments:
+        raise InvalidInputError("With --pings, upload the map first: `notmf ingest --segments`.")
+    if not pings and wanted != Wanted():
+        raise InvalidInputError("--min-vehicles and --no-trips need --pings.")
+    reading = (
+        options if isinstance(options, ReadOptions) else ReadOptions(timezone=options.timezone)
+    )
+    files = Sources([], reading, SegmentsSource.read(segments, reading) if segments else None)
     files.stated_settings(step_minutes=step_minutes)  # A bad flag is refused before any message.
     state = state_dir / network
     log_to_stderr()
@@ -61,14 +80,20 @@ def feed(
             Client(url, key=key, retries=0) as client,
             closing(open_source(source, network, every=every, state=state)) as messages,
         ):
-            delivery = Delivery(
-                client,
-                network,
-                options,
-                step_minutes=step_minutes,
-                identification=files.identification,
-                rejected=state / "rejected",
-            )
-            follow(messages, delivery.deliver, stop)
+            if isinstance(options, ReadOptions):
+                delivery = Delivery(
+                    client,
+                    network,
+                    options,
+                    step_minutes=step_minutes,
+                    identification=files.identification,
+                    rejected=state / "rejected",
+                )
+                follow(messages, delivery.deliver, stop)
+            else:
+                matching = PingDelivery(
+                    client, network, options, wanted, step_minutes=step_minutes, folder=state
+                )
+                follow(messages, matching.deliver, stop, matching.idle)
     except OSError as error:
         raise ServiceError(f"Cannot use {state}: {error.strerror}. Check --state-dir.") from error

@@ -3,7 +3,6 @@
 A reading that is sent again replaces itself, so a message that comes twice counts once.
 """
 
-import hashlib
 import logging
 from collections import Counter, deque
 from collections.abc import Sequence
@@ -16,7 +15,8 @@ import polars as pl
 from notmf_service.client import Client
 from notmf_service.errors import InvalidInputError, NotFoundError
 from notmf_service.feed.geometry import FeedGeometry
-from notmf_service.feed.messages import MOST_BYTES, Message, write_durably
+from notmf_service.feed.messages import MOST_BYTES, Message
+from notmf_service.feed.reporting import Remarks, set_aside
 from notmf_service.readings import (
     UNIDENTIFIED,
     Identification,
@@ -37,7 +37,6 @@ from notmf_service.steps.screening import (
 logger = logging.getLogger(__name__)
 
 _LANE_BATCHES_KEPT = 10
-_MOST_REMARKS = 1000
 
 
 class _Read(NamedTuple):
@@ -62,7 +61,7 @@ class Delivery:
         self._rejected = rejected
         self._geometry = FeedGeometry(client, network)
         self._recent_lanes = deque[pl.DataFrame](maxlen=_LANE_BATCHES_KEPT)
-        self._remarks: set[str] = set()
+        self._remarks = Remarks()
 
     def deliver(self, messages: Sequence[Message]) -> None:
         """Once this returns, each message is durable: in the service, or set aside."""
@@ -78,7 +77,7 @@ class Delivery:
                 try:
                     self._send([each], settings)
                 except InvalidInputError as error:
-                    self._set_aside(each.message, str(error))
+                    set_aside(self._rejected, each.message, str(error))
 
     def _created(self, messages: Sequence[Message]) -> NetworkSettings:
         """In the unit and zone of the first message that is understood. Until then, not at all."""
@@ -124,15 +123,15 @@ class Delivery:
             repeats = resolve_repeats(readings, self._options.repeats)
         except InvalidInputError as error:
             if not self._took_site_table(message):
-                self._set_aside(message, str(error))
+                set_aside(self._rejected, message, str(error))
             return None
         if batch.malformed:
-            self._set_aside(message, f"Its other rows were taken. {batch.warnings[0]}")
-        self._remark(logging.INFO, str(batch.read_as))
+            set_aside(self._rejected, message, f"Its other rows were taken. {batch.warnings[0]}")
+        self._remarks.say(logging.INFO, str(batch.read_as))
         for warning in *batch.warnings, *repeats.warnings:
-            self._remark(logging.WARNING, warning)
+            self._remarks.say(logging.WARNING, warning)
         if batch.has_travel_times and settings.averaging == "arithmetic":
-            self._remark(logging.WARNING, TRAVEL_TIMES_AS_SPEEDS)
+            self._remarks.say(logging.WARNING, TRAVEL_TIMES_AS_SPEEDS)
         skipped.update(filtered=batch.filtered, malformed=batch.malformed)
         return _Read(message, readings, skipped)
 
@@ -174,18 +173,3 @@ class Delivery:
         except NotFoundError:
             self._create(self._options.unit, self._options.timezone)
         return self._geometry.take(message.payload, TableOptions())
-
-    def _set_aside(self, message: Message, reason: str) -> None:
-        path = self._rejected / hashlib.sha256(message.payload).hexdigest()[:16]
-        note = f"From {message.origin} at {message.received:%FT%TZ}: {reason}\n"
-        write_durably(path, message.payload)
-        write_durably(path.with_suffix(".reason"), note.encode(errors="replace"))
-        logger.warning("Set aside a message from %s as %s: %s", message.origin, path, reason)
-
-    def _remark(self, level: int, text: str) -> None:
-        """Once, however many messages it holds for."""
-        if text not in self._remarks:
-            self._remarks = {text} | (
-                self._remarks if len(self._remarks) < _MOST_REMARKS else set()
-            )
-            logger.log(level, "%s", text)

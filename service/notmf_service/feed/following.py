@@ -53,10 +53,16 @@ def open_source(address: str, network: str, *, every: float, state: Path) -> Mes
 
 
 def follow(
-    source: MessageSource, deliver: Callable[[Sequence[Message]], None], stop: Event
+    source: MessageSource,
+    deliver: Callable[[Sequence[Message]], None],
+    stop: Event,
+    idle: Callable[[], None] = lambda: None,
 ) -> None:
+    """`idle` is called whenever the source has had nothing for a moment."""
     while not stop.is_set():
-        if (messages := _gathered(source)) and _patiently(partial(deliver, messages), stop):
+        if not (messages := _gathered(source)):
+            _patiently(idle, stop)
+        elif _patiently(partial(deliver, messages), stop):
             source.acknowledge(messages)
 
 

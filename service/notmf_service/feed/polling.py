@@ -34,6 +34,8 @@ class Poller:
         self._url, self._every, self._spool = httpx.URL(url), every, spool
         self._conditions: dict[str, str] = {}
         self._waiting, self._closed = SimpleQueue[Path](), threading.Event()
+        for half_written in spool.glob(".[0-9]*"):
+            half_written.unlink()
         for path in sorted(spool.glob("[0-9]*")):
             self._waiting.put(path)
         threading.Thread(target=self._poll, daemon=True).start()

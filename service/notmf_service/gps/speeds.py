@@ -50,7 +50,10 @@ def speeds(sums: pl.DataFrame, settings: NetworkSettings, least_vehicles: int) -
     """
     step = "segment_id", "timestamp"
     slots = sums.group_by(*step, "slot", "length_m").agg(pl.col(_SUMS).sum())
-    is_crowded, flows = pl.col("stopped") >= _STOPPED_TOGETHER, pl.col("through") > 0
+    enough_mm = 1000 * (_ENOUGH_SHARE * pl.col("length_m")).clip(upper_bound=_ENOUGH_METRES)
+    is_crowded = pl.col("stopped") >= _STOPPED_TOGETHER
+    # Only driving that gives a speed disproves a standstill, so more sums never undo a reading.
+    flows = (pl.col("through") > 0) & (pl.col("mm").sum().over(step) >= enough_mm)
     is_standstill = is_crowded & ~flows & ((is_crowded & flows).sum().over(step) <= 2)
     slots = slots.with_columns(is_standstill=is_standstill)
     steps = slots.group_by(step).agg(
@@ -61,7 +64,6 @@ def speeds(sums: pl.DataFrame, settings: NetworkSettings, least_vehicles: int) -
         pl.col("is_standstill", "length_m").max(),
         count=pl.col("passes").sum().clip(1).cast(pl.Int64),
     )
-    enough_mm = 1000 * (_ENOUGH_SHARE * pl.col("length_m")).clip(upper_bound=_ENOUGH_METRES)
     steps = steps.filter((pl.col("mm") >= enough_mm) | pl.col("is_standstill"), pl.col("ms") > 0)
     if least_vehicles > 1:
         seen = sums.group_by(step).agg(pl.col("vehicle").n_unique())

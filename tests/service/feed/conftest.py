@@ -124,8 +124,8 @@ def start_feed(tmp_path, publisher, name):
     }
     with ExitStack() as stack, (tmp_path / "feed.log").open("ab") as log:
 
-        def start(url):
-            flags = "--network", name, "--url", url, "--every", "0.02"
+        def start(url, *more):
+            flags = "--network", name, "--url", url, "--every", "0.02", *more
             command = [sys.executable, "-m", "notmf_service", "feed", *flags]
             feed = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, env=env, stderr=log))
             stack.callback(feed.kill)
