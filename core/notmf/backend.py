@@ -23,4 +23,4 @@ from notmf.streaming.scoring.evaluation import (
 from notmf.streaming.stream import Stream
 from notmf.streaming.training.fit import hand_over, train, unfitted
 from notmf.streaming.training.short_range import fit_short_range
-from notmf.threads import Progress
+from notmf.threads import Progress, one_blas_thread

@@ -173,6 +173,11 @@ class TravelTimes(BaseModel):
     length_m: float
     inferred_m: float = Field(default=0, description="How much of it has never had a reading.")
     segment_ids: list[str] = []
+    learned_from_trips: int = Field(
+        default=0,
+        description="How many finished trips all these times were learned from, as door-to-door "
+        "times. With 0, they come from the roads' speeds alone.",
+    )
     free_flow_seconds: float
     departures: list[datetime]
     seconds: list[float | None]

@@ -16,12 +16,15 @@ from notmf_service.config import DEFAULT_LIMITS, Limits
 from notmf_service.errors import DamagedError, InvalidInputError, ServiceError
 from notmf_service.fits.schedule import fit_status
 from notmf_service.networks.lifecycle import describe_model
+from notmf_service.schemas import TripAccuracy
 from notmf_service.state.network import State
+from notmf_service.state.trip_sample import TripSample
 from notmf_service.store import archive, codec, transfer
 from notmf_service.store.alert_store import decode_log
 from notmf_service.store.fields import ALERTS, METADATA
 from notmf_service.store.snapshot import LISTING, Manifest, Snapshot, decode_arrays
 from notmf_service.store.writer import Store
+from notmf_service.travel.door_to_door import is_sound
 
 
 def back_up(store: Store, name: str, file: IO[bytes]) -> None:
@@ -99,6 +102,8 @@ def _validated(fields: Mapping[str, bytes]) -> State:
         raise DamagedError("its sensor faults or anomalies name segments that it does not have")
     with codec.decoding("former ids"):
         dict(state.former_ids.successors)
+    with codec.decoding("trips"):
+        _validate_trips(state)
     fit_status(meta, None)
     describe_model("", state)
     if state.stream:
@@ -123,6 +128,21 @@ def _validated_steps(state: State, fields: Mapping[str, bytes]) -> Iterator[str]
             if (np.diff(sampled) < 0).any() or not np.isin(sampled, segments).all():
                 raise DamagedError(f"the samples of step {step} do not match its means")
             yield field
+
+
+def _validate_trips(state: State) -> None:
+    """Check that the sample is one that posting could give, and that each model gives times."""
+    trips = list(state.trips)
+    redrawn = TripSample().including(trips)
+    if [day[:2] for day in redrawn.days] != [day[:2] for day in state.trips.days]:
+        raise DamagedError("its trips do not match their days")
+    for trip in trips:
+        if not (trip.segments and trip.seconds > 0 and all(map(state.is_known, trip.segments))):
+            raise DamagedError("its trips name segments that it does not have, or take no time")
+    for model in filter(None, state.trip_models):
+        TripAccuracy.model_validate(model._asdict())
+        if not (state.stream and is_sound(model)):
+            raise DamagedError("what it learned from trips does not give a time")
 
 
 def _validate_forecaster(stream: Stream, segments: int) -> None:

@@ -106,6 +106,8 @@ def _print_times(times: "TravelTimes", zone: str) -> None:
         warn_of_stale_feed(times.origin)
     free_flow = times.free_flow_seconds / 60
     typer.echo(f"{times.length_m / 1000:.1f} km, {free_flow:.1f} min at free flow. {zone} time:")
+    if times.learned_from_trips:
+        typer.echo(f"Times are door to door, learned from {times.learned_from_trips:,} trips.")
     if times.inferred_m:
         typer.echo(f"{times.inferred_m / 1000:.1f} km of it have no readings, so are estimated.")
     if flagged := times.set_aside + times.doubtful:

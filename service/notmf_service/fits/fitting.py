@@ -19,9 +19,11 @@ from notmf.backend import (
 )
 from notmf_service.errors import ConflictError, NotFoundError, ServiceError
 from notmf_service.fits.schedule import is_due, shortfall
+from notmf_service.fits.trip_learning import learn_from_trips
 from notmf_service.schemas import FitRecord
 from notmf_service.state.exclusions import Exclusions
 from notmf_service.state.network import FitAttempt, FitLog, State
+from notmf_service.state.trip_model import TripModels
 from notmf_service.steps.calendar import holiday_spans
 from notmf_service.store.codec import EncodedHistory
 from notmf_service.store.commit import Commit
@@ -30,6 +32,7 @@ from notmf_service.store.writer import Store
 log = logging.getLogger(__name__)
 
 _RECORDS_KEPT = 20
+_SHARE_FOR_TRIPS = 0.3  # of the progress, in a network that has some
 
 
 def request_fit(store: Store, name: str) -> int:
@@ -72,7 +75,8 @@ def fit(store: Store, name: str, progress: Progress, *, executor: Executor = on_
     history = MappedHistory(stored, start.exclusions.applied_to)
     segments = store.metadata(name).totals.segments  # read last, so that it covers every step
     ids = [*start.segments.ids, *[""] * (segments - len(start.segments))]
-    candidate, error = None, None
+    candidate, error, trip_models = None, None, None
+    cut = 1 - _SHARE_FOR_TRIPS if start.trips else 1
 
     def report(share: float) -> None:
         if store.metadata(name).incarnation != start.meta.incarnation:
@@ -87,10 +91,13 @@ def fit(store: Store, name: str, progress: Progress, *, executor: Executor = on_
             segments=segments,
             holidays=holiday_spans(start.meta.settings, origin),
             locations=lambda: start.details.locations(ids),
-            progress=report,
+            progress=lambda share: report(cut * share),
             executor=executor,
         )
         candidate = _Candidate(fitted, dict(stored.blobs), versions, start.exclusions)
+        trip_models = _trip_models(
+            name, start, fitted, history, lambda share: report(cut + (1 - cut) * share)
+        )
     except ServiceError:
         raise
     except Exception as failure:
@@ -114,6 +121,8 @@ def fit(store: Store, name: str, progress: Progress, *, executor: Executor = on_
         meta = state.meta.replace(version=state.meta.version + 1, fits=fits)
         successor = hand_over(candidate.stream, state.serving(name)[0])
         successor = successor.with_holidays(holiday_spans(meta.settings, successor.origin))
+        if trip_models and meta.trips_deleted == start.meta.trips_deleted:
+            state = replace(state, trip_models=trip_models)
         return Commit(replace(state, meta=meta, stream=successor)), None
 
     store.transact(name, swap)
@@ -127,6 +136,19 @@ def give_up(store: Store, name: str, reason: str) -> None:
         return _failed(state, attempt), None
 
     store.transact(name, change)
+
+
+def _trip_models(
+    name: str, start: State, fitted: Stream, history: MappedHistory, progress: Progress
+) -> TripModels | None:
+    """None if the learning fails. The new forecaster is then served with the earlier models."""
+    try:
+        return learn_from_trips(start, fitted, history, progress)
+    except ServiceError:
+        raise
+    except Exception:
+        log.exception("learning from the trips of %s failed", name)
+        return None
 
 
 def _attempt(start: State, segments: int, *, seconds: float, error: str | None) -> FitAttempt:

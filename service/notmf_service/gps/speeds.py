@@ -53,7 +53,8 @@ def speeds(sums: pl.DataFrame, settings: NetworkSettings, least_vehicles: int) -
     enough_mm = 1000 * (_ENOUGH_SHARE * pl.col("length_m")).clip(upper_bound=_ENOUGH_METRES)
     is_crowded = pl.col("stopped") >= _STOPPED_TOGETHER
     # Only driving that gives a speed disproves a standstill, so more sums never undo a reading.
-    flows = (pl.col("through") > 0) & (pl.col("mm").sum().over(step) >= enough_mm)
+    is_driven = pl.col("mm").sum().over(step) >= enough_mm
+    slots, flows = slots.with_columns(flows=is_driven & (pl.col("through") > 0)), pl.col("flows")
     is_standstill = is_crowded & ~flows & ((is_crowded & flows).sum().over(step) <= 2)
     slots = slots.with_columns(is_standstill=is_standstill)
     steps = slots.group_by(step).agg(

@@ -18,18 +18,26 @@ U_TURN_METRES = 150
 _RIGHT_ANGLE_METRES = 80
 _PLAIN_KMH, _LEAST_COST, _MOST_COST = 32, 0.5, 1.25  # The costs are those of one metre.
 _SAME_PLACE_METRES = 3
-_CELL_METRES, _SOURCES_AT_ONCE, _LEAST_REACH, _REACH_FACTOR = 1500, 200, 200, 1.3
+_CELL_METRES, _SOURCES_AT_ONCE, _LEAST_REACH, _REACH_FACTOR = 1500, 100, 200, 1.3
+_MOST_CACHED_COSTS = 70_000_000  # about half a gigabyte
 
 
 class _Search(NamedTuple):
-    """The cheapest paths from some sources, among the `segments` that they can reach."""
+    """The cheapest paths from the ends of some segments."""
 
-    pairs: Ints  # which of the pairs that were asked for begin at these sources
-    rows: Ints  # each pair's row in the two tables
-    segments: Ints
-    columns: Ints  # each segment's column in the two tables
+    sources: Ints  # for each row of the two tables
+    reach: float
+    segments: Ints  # for each column. After these comes a column for the end of each source.
     costs: Floats
     previous: Ints
+
+
+class _Surroundings(NamedTuple):
+    """The segments that one source reaches."""
+
+    reach: float
+    segments: Ints
+    costs: Floats
 
 
 class Paths:
@@ -57,60 +65,88 @@ class Paths:
         self._leaving = csr_array((turning, (tails, heads)), graph.turns.shape)
         self._through = csr_array((turning + self.costs[tails], (tails, heads)), graph.turns.shape)
         self._cells = np.nan_to_num(graph.ends) // _CELL_METRES @ (1, 2**14, 2**28)
+        self._cache, self._cached_costs = dict[int, _Surroundings](), 0
 
     def costs_between(self, sources: Ints, targets: Ints, reach: Floats) -> Floats:
         """From each source to each in its row of `targets`. Past its `reach` a cost is infinite."""
-        costs = np.empty(targets.shape, np.float32)
-        for search in self._searches(sources, reach):
-            found = search.costs[search.rows[:, None], search.columns[targets[search.pairs]]]
-            costs[search.pairs] = np.where(found <= reach[search.pairs, None], found, np.inf)
-        return costs
+        order = np.argsort(sources)
+        firsts = np.cumulative_sum(np.bincount(sources), include_initial=True)
+        targets, found = targets.take(order, 0), np.empty(targets.shape, np.float32)
+        by_segment = np.full(len(self.lengths), np.inf, np.float32)
+        for source, (_, segments, costs) in self._surroundings(self._farthest(sources, reach)):
+            pairs = slice(firsts[source], firsts[source + 1])
+            by_segment[reached := segments.astype(np.intp)] = costs
+            found[pairs] = by_segment.take(targets[pairs])
+            by_segment[reached] = np.inf
+        found[order] = found.copy()
+        found[found > reach[:, None]] = np.inf
+        return found
 
     def between(self, sources: Ints, targets: Ints, reach: Floats) -> tuple[Ints, Ints]:
         """The pair and the segment of each part of each path. A pair's come in driving order."""
-        pairs, segments = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-        for search in self._searches(sources, reach):
-            left, rows, columns = search.pairs, search.rows, search.columns[targets[search.pairs]]
+        pairs, parts = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        order = np.argsort(sources)
+        firsts = np.cumulative_sum(np.bincount(sources), include_initial=True)
+        for search in self._searches(self._farthest(sources, reach)):
+            left = np.concatenate([order[firsts[n] : firsts[n + 1]] for n in search.sources])
+            rows = np.arange(len(search.sources)).repeat(np.diff(firsts)[search.sources])
+            columns = search.segments.searchsorted(targets[left])
             while len(left):
                 columns = search.previous[rows, columns]
                 goes_on = (columns >= 0) & (columns < len(search.segments))
                 left, rows, columns = left[goes_on], rows[goes_on], columns[goes_on]
                 pairs.append(left)
-                segments.append(search.segments[columns])
-        return np.concatenate(pairs[::-1]), np.concatenate(segments[::-1])
+                parts.append(search.segments[columns])
+        return np.concatenate(pairs[::-1]), np.concatenate(parts[::-1])
 
-    def _searches(self, sources: Ints, reach: Floats) -> Iterator[_Search]:
-        """Each source is searched once, together with others that lie near and reach as far."""
+    def _farthest(self, sources: Ints, reach: Floats) -> Floats:
+        """How far to search from each segment, which is 0 for most."""
         farthest = np.zeros(len(self.lengths))
-        np.maximum.at(farthest, sources, reach.clip(_LEAST_REACH))
-        distinct = np.flatnonzero(farthest)
-        tiers = np.emath.logn(_REACH_FACTOR, farthest[distinct]).astype(int)
-        distinct = distinct[np.lexsort([self._cells[distinct], tiers])]
-        ranks = np.empty(len(self.lengths), np.int32)
-        ranks[distinct] = np.arange(len(distinct))
-        groups, rows = np.divmod(ranks[sources], _SOURCES_AT_ONCE)
-        by_group = np.argsort(groups.astype(np.uint16), kind="stable")
-        for group, pairs in enumerate(np.split(by_group, np.bincount(groups).cumsum())[:-1]):
-            some = distinct[group * _SOURCES_AT_ONCE :][:_SOURCES_AT_ONCE]
-            yield _Search(pairs, rows[pairs], *self._search(some, float(farthest[some].max())))
+        np.maximum.at(farthest, sources, reach.clip(1).astype(float))
+        return farthest
 
-    def _search(self, sources: Ints, limit: float) -> tuple[Ints, Ints, Floats, Ints]:
-        """SciPy fills a whole row for each source, so the graph is first cut down to their reach.
+    def _surroundings(self, farthest: Floats) -> Iterator[tuple[int, _Surroundings]]:
+        """What each source reaches. Searching is most of the work, so much of that is cached."""
+        for source in np.flatnonzero(farthest).tolist():
+            if (known := self._cache.get(source)) and known.reach >= farthest[source]:
+                farthest[source] = 0
+                yield source, known
+        for search in self._searches(farthest):
+            segments = search.segments.astype(np.min_scalar_type(len(self.lengths)))
+            for source, row in zip(search.sources.tolist(), search.costs, strict=True):
+                reached = np.flatnonzero(row[: len(segments)] < np.inf)
+                found = _Surroundings(
+                    search.reach, segments[reached], row[reached].astype(np.float32)
+                )
+                self._cached_costs += len(reached)
+                if replaced := self._cache.get(source):
+                    self._cached_costs -= len(replaced.costs)
+                if self._cached_costs > _MOST_CACHED_COSTS:
+                    self._cache, self._cached_costs = {}, len(reached)
+                self._cache[source] = found
+                yield source, found
 
-        An extra node for each source stands for its end, and a last one for all that is cut off.
-        """
-        leaving = self._leaving[sources]
+    def _searches(self, farthest: Floats) -> Iterator[_Search]:
+        """Each source is searched together with others that lie near it and reach about as far."""
+        sources = np.flatnonzero(farthest)
+        tiers = np.emath.logn(_REACH_FACTOR, farthest[sources].clip(_LEAST_REACH)).astype(int)
+        sources = sources[np.lexsort([self._cells[sources], tiers])]
+        for first in range(0, len(sources), _SOURCES_AT_ONCE):
+            some = sources[first : first + _SOURCES_AT_ONCE]
+            yield self._search(some, float(farthest[some].max()))
+
+    def _search(self, sources: Ints, reach: float) -> _Search:
+        """SciPy fills a whole row for each source, so the graph is first cut down to their reach."""
+        leaving, limit = self._leaving[sources], reach + 1  # The metre allows for rounding.
         following = np.unique(np.append(leaving.indices, sources))
         costs = dijkstra(self._through, indices=following, min_only=True, limit=limit)
         segments = np.flatnonzero(np.isfinite(costs))
         rows = csr_array(vstack([self._through[segments], leaving]))[:, segments]
-        size, firsts = len(segments) + len(sources) + 1, np.pad(rows.indptr, (0, 1), "edge")
-        graph = csr_array((rows.data, rows.indices, firsts), (size, size))
-        starts = np.arange(len(segments), size - 1)
+        size = len(segments) + len(sources)
+        graph = csr_array((rows.data, rows.indices, rows.indptr), (size, size))
+        starts = np.arange(len(segments), size)
         table, previous = dijkstra(graph, indices=starts, limit=limit, return_predecessors=True)
-        columns = np.full(len(self.lengths), size - 1, np.int32)
-        columns[segments] = np.arange(len(segments))
-        return segments, columns, table, previous
+        return _Search(sources, reach, segments, table, previous)
 
 
 @lru_cache(maxsize=1)

@@ -222,10 +222,10 @@ class Details:
         inherited = moved.filter("is_inherited").drop("is_inherited")
         return _stored(unique.update(inherited, on="segment_id").update(own, on="segment_id"))
 
-    def updated(self, changes: pl.DataFrame, *, keep_others: bool = False) -> "Details":
-        """`changes` replace the rows of their ids or, with `keep_others`, only what they give."""
+    def updated(self, changes: pl.DataFrame) -> "Details":
+        """`changes` replace the rows of their ids."""
         is_new = ~pl.col("segment_id").is_in(self.frame["segment_id"].implode())
-        changed = self.frame.update(changes, on="segment_id", include_nulls=not keep_others)
+        changed = self.frame.update(changes, on="segment_id", include_nulls=True)
         merged = pl.concat([changed, changes.filter(is_new)])
         return self if merged.equals(self.frame) else _stored(merged)
 

@@ -34,6 +34,7 @@ from notmf_service.state.exclusions import Exclusions, cut_out, declared
 from notmf_service.state.named_lists import Closures, Corridors, FormerIds, Overrides
 from notmf_service.state.segment_index import SegmentIndex
 from notmf_service.state.step_index import StepIndex
+from notmf_service.state.trip_model import TripModels
 from notmf_service.state.trip_sample import TripSample
 from notmf_service.steps.grid import Grid, now
 
@@ -87,6 +88,7 @@ class Metadata(_Frozen):
     inputs: int = 1  # the version that last changed what a fit would be given
     backfill: int = 0  # a running count of readings that came more than a day late
     details_version: int = 0  # the version that last changed names or geometry
+    trips_deleted: int = 0  # the version that last deleted the trips
     origin: AwareDatetime | None = None
     totals: NetworkTotals = Field(default=NetworkTotals(), alias="holdings")
     fits: FitLog = FitLog()
@@ -132,6 +134,7 @@ class State:
     former_ids: FormerIds = field(default_factory=FormerIds)
     overrides: Overrides = field(default_factory=Overrides)
     trips: TripSample = field(default_factory=TripSample)
+    trip_models: TripModels = field(default_factory=TripModels)
     # What route searches have worked out for this state. It is not stored.
     cache: dict[object, tuple[Floats, Bools]] = field(
         default_factory=dict, init=False, compare=False
@@ -259,6 +262,7 @@ class State:
             stream=None,
             faults=SensorFaults(),
             anomalies=AnomalyLog(),
+            trip_models=TripModels(),
         )
 
     def with_totals(self) -> "State":

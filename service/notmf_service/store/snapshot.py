@@ -19,6 +19,7 @@ from notmf_service.state.details import Details
 from notmf_service.state.network import Metadata, State
 from notmf_service.state.segment_index import SegmentIndex
 from notmf_service.state.step_index import StepIndex
+from notmf_service.state.trip_model import TripModels
 from notmf_service.state.trip_sample import Day, TripSample
 from notmf_service.store import codec
 from notmf_service.store.fields import METADATA, STEP_INDEX
@@ -150,15 +151,16 @@ class Snapshot:
                     former_ids=before.former_ids.holding(later[0]),
                     overrides=before.overrides.holding(later[1]),
                 )
-            if later[2:]:
-                state = replace(state, trips=TripSample(tuple(Day(*day) for day in later[2])))
+            if later[3:]:
+                trips = TripSample(tuple(Day(*day) for day in later[2]))
+                state = replace(state, trips=trips, trip_models=TripModels.stored(later[3]))
         return Snapshot(revision, state, manifest, arrays, id_lists)
 
 
 def _tree(state: State, id_lists: _IdLists) -> tuple[Any, ...]:
     quality = state.closures.json, state.faults.table, state.anomalies.arrays
     by_id = state.corridors.json, state.former_ids.json, state.overrides.json
-    trips = (tuple(map(tuple, state.trips.days)),)
+    trips = state.trips.days, state.trip_models
     return state.stream, id_lists, state.details.parquet, *quality, *by_id, *trips
 
 

@@ -57,7 +57,9 @@ class TripQuery(When):
         if (self.segments is None) == (self.corridor is None):
             raise InvalidInputError("give either `segments` or `corridor`")
         if self.corridor is None:
-            return Trip(speeds, self.ids(speeds.state), self.level)
+            model = speeds.state.trip_models.paths
+            return Trip(speeds, self.ids(speeds.state), self.level, model=model)
+        # A corridor is a stretch of road with no doors, so it is timed by its speeds alone.
         corridor = speeds.state.corridors.named(
             normalize("NFC", self.corridor), network=speeds.name
         )
@@ -76,7 +78,8 @@ class TripBody(TripQuery, LineBody):
         if self.segments is not None or self.corridor is not None:
             raise InvalidInputError("give either a line, `segments` or `corridor`")
         ids, way = self.matched(speeds.state.details)
-        return Trip(speeds, ids, self.level, start=way.start, end=way.end)
+        model = speeds.state.trip_models.paths
+        return Trip(speeds, ids, self.level, start=way.start, end=way.end, model=model)
 
     def ids(self, state: State) -> list[str]:
         return self.segments or []

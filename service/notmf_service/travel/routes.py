@@ -33,10 +33,17 @@ class Journey:
     start: Point
     end: Point
     level: float | None
+    avoided: tuple[str, ...] = ()  # segments that count as closed throughout
 
     def leaving(self, depart: datetime, until: datetime | None = None) -> QuickestRoute:
         way, trip = self._quickest(depart := self.speeds.state.meta.grid.aware(depart))
-        return self._reply(way, trip.leaving(depart, until))
+        times = trip.leaving(depart, until)
+        # A real trip lags behind the search, and may meet a closure that the search got ahead of.
+        if trip.model and times.seconds[0] is None:
+            closed = trip.leaving(depart).closed
+            if not set(closed) <= set(self.avoided):
+                return replace(self, avoided=(*self.avoided, *closed)).leaving(depart, until)
+        return self._reply(way, times)
 
     def arriving_by(self, deadline: datetime, earliest: datetime | None = None) -> QuickestRoute:
         """The way and the departure are each worked out from the other until they agree."""
@@ -76,6 +83,7 @@ class Journey:
             end=found.way.end,
             expected=timedelta(seconds=found.seconds + 1),
             found_lengths=self._graph.lengths[found.way.segments],
+            model=self.speeds.state.trip_models.routes,
         )
 
     def _periods(self, rows: Ints, depart: datetime) -> Iterator[tuple[float, Floats]]:
@@ -88,7 +96,8 @@ class Journey:
             ends = min([next(state.meta.grid.following(step)), *(t for t in changes if t > began)])
             closed = (i for c in closures if c.start <= began < c.end for i in c.segments)
             speeds = self.speeds.for_search(rows, step)
-            speeds[np.isin(rows, [state.details.ids.get(i, -1) for i in closed])] = 0
+            barred = [state.details.ids.get(i, -1) for i in (*closed, *self.avoided)]
+            speeds[np.isin(rows, barred)] = 0
             yield (ends - depart).total_seconds(), speeds
             began = ends
 

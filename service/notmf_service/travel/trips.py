@@ -14,7 +14,9 @@ from notmf_service.forecasts.stand_ins import Chosen
 from notmf_service.quality.sensor_faults import SEGMENT
 from notmf_service.schemas import Gap, TravelTimes
 from notmf_service.state.network import State
+from notmf_service.state.trip_model import TripModel
 from notmf_service.steps.grid import now
+from notmf_service.travel import door_to_door
 from notmf_service.travel.driving import (
     CRAWL,
     SPREAD_LEVEL,
@@ -60,6 +62,7 @@ class Trip:
     end: float = 1.0  # how far along the last one it ends
     expected: timedelta = timedelta(hours=1)  # Speeds are fetched for this long at first.
     found_lengths: Floats | None = None  # from a search, whose segments are known to join
+    model: TripModel | None = None  # With one, the times are those of real trips, door to door.
 
     @property
     def state(self) -> State:
@@ -138,13 +141,13 @@ class Trip:
 
     def _driven(self, departures: Sequence[datetime]) -> TravelTimes:
         starts = np.array([departure.timestamp() for departure in departures])
-        route, timestamps, speeds, passing = self._through(departures, starts)
+        route, timestamps, speeds, ratios, passing = self._through(departures, starts)
         seconds, steps = passing[-1] - starts, list(map(self.state.meta.grid.step_of, timestamps))
 
         usual, free_flow = self.speeds.usual(self.segments, timestamps)
         # If the usual trip takes longer than the forecast one, it goes on at its last speeds.
         endless = Route(route.lengths, np.append(route.edges[:-1], route.edges[-1] + 1e8))
-        typical = endless.passing_times(usual, starts)[-1] - starts
+        typical = endless.passing_times(usual / ratios, starts)[-1] - starts
 
         is_blocked, closed = self._closures(passing)
 
@@ -152,9 +155,13 @@ class Trip:
             pairs = zip(values.round(1).tolist(), is_blocked, strict=True)
             return [None if blocked else value for value, blocked in pairs]
 
-        if self.level and self.level != SPREAD_LEVEL:
-            speeds = self.speeds.forecast(self.segments, timestamps, self.level)
-        bounds = route.bounds(passing, speeds, self._scores) if self.level else None
+        bounds = None
+        if self.level and self.model:
+            bounds = door_to_door.bounds(self.model, seconds, self.level)
+        elif self.level:
+            if self.level != SPREAD_LEVEL:
+                speeds = self.speeds.forecast(self.segments, timestamps, self.level)
+            bounds = route.bounds(passing, speeds, self._scores)
         best = int(np.where(is_blocked, np.inf, seconds.round(1)).argmin())
         return TravelTimes(
             network=self.speeds.name,
@@ -164,7 +171,8 @@ class Trip:
             length_m=round(route.lengths.sum(), 1),
             inferred_m=round(route.lengths[self._numbers < 0].sum(), 1),
             segment_ids=list(self.segments),
-            free_flow_seconds=round((route.lengths / free_flow).sum(), 1),
+            learned_from_trips=self.model.trips if self.model else 0,
+            free_flow_seconds=round((route.lengths / free_flow).sum() * ratios[0], 1),
             departures=list(departures),
             seconds=listed(seconds),
             typical_seconds=typical.round(1).tolist(),
@@ -180,8 +188,12 @@ class Trip:
 
     def _through(
         self, departures: Sequence[datetime], starts: Floats
-    ) -> tuple[Route, list[datetime], Floats, Floats]:
-        """The route, its steps, their speeds and the passing times, until all have arrived."""
+    ) -> tuple[Route, list[datetime], Floats, Floats, Floats]:
+        """The route, its steps, their speeds and ratios, and the passing times of all vehicles.
+
+        A step's learned ratio slows the vehicle during that step. So the time follows the forecast,
+        and one who leaves later still never arrives earlier.
+        """
         grid, lengths = self.state.meta.grid, self._lengths
         limit, margin = self.speeds.reach()[1], self.expected
         while True:
@@ -190,13 +202,32 @@ class Trip:
             speeds = self.speeds.forecast(self.segments, timestamps, SPREAD_LEVEL)
             edges = [*timestamps, next(grid.following(timestamps[-1]))]
             route = Route(lengths, np.array([edge.timestamp() for edge in edges]))
-            if np.isfinite(passing := route.passing_times(effective_speeds(speeds), starts)).all():
-                return route, timestamps, speeds, passing
+            ratios = self._ratios(timestamps)
+            driven = speeds[0].clip(CRAWL) / ratios if self.model else effective_speeds(speeds)
+            if np.isfinite(passing := route.passing_times(driven, starts)).all():
+                return route, timestamps, speeds, ratios, passing
             if end >= limit:
                 raise InvalidInputError(
                     "the trip would end more than a week past the origin: leave earlier"
                 )
             margin *= 4
+
+    def _ratios(self, timestamps: Sequence[datetime]) -> Floats:
+        """For each step, a real trip's time over the time at the roads' speeds."""
+        if not self.model:
+            return np.ones(len(timestamps))
+        stream, details = self.state.serving(self.speeds.name)[0], self.state.details
+        steps = np.array([self.state.meta.grid.step_of(start) for start in timestamps])
+        rows = [details.ids[i] for i in self.segments]
+        drive = door_to_door.Drive(
+            details.graph.starts[rows],
+            details.graph.ends[rows],
+            self._lengths,
+            self.speeds.usual(self.segments, timestamps)[0],
+            door_to_door.coverage_of(stream, self._numbers),
+            *door_to_door.place_in_week(stream, steps),
+        )
+        return door_to_door.ratios(np.hstack(drive.inputs(self.model.scope)), self.model.weights)
 
     def _flagged(self, flag: str, steps: Sequence[int]) -> list[str]:
         mask = self.state.flags(self._numbers, np.array(steps)).get(flag, np.empty((0, 0)))

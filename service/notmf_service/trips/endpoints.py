@@ -7,8 +7,9 @@ from fastapi import APIRouter
 
 from notmf_service.edits.edit import Edit, EditedSteps
 from notmf_service.edits.reconcile import apply
-from notmf_service.schemas import Trips, TripSkipReason, TripsReceipt
+from notmf_service.schemas import TripAccuracy, Trips, TripSkipReason, TripsReceipt
 from notmf_service.state.network import State
+from notmf_service.state.trip_model import TripModels
 from notmf_service.state.trip_sample import TripSample
 from notmf_service.trips.placing import placed
 from notmf_service.trips.reading import read_trips
@@ -57,7 +58,12 @@ def post_trips(network: Name, body: RawBody, store: TheStore, limits: TheLimits)
 def get_trips(network: Name, store: TheStore) -> Trips:
     """How many trips are kept, and how well the last fit timed those that it held out."""
     state = store.state(network)
-    return Trips(network=network, version=state.meta.version, kept=len(state.trips))
+    routes, paths = (
+        TripAccuracy.model_validate(model._asdict()) if model else None
+        for model in state.trip_models
+    )
+    kept, version = len(state.trips), state.meta.version
+    return Trips(network=network, version=version, kept=kept, routes=routes, paths=paths)
 
 
 @router.delete("", status_code=204)
@@ -65,6 +71,9 @@ def delete_trips(network: Name, store: TheStore) -> None:
     """Forget the trips, and what was learned from them."""
 
     def change(state: State, _: EditedSteps) -> tuple[Edit | None, None]:
-        return Edit(replace(state, trips=TripSample())) if state.trips else None, None
+        if not (state.trips or any(state.trip_models)):
+            return None, None
+        meta = state.meta.replace(trips_deleted=state.meta.version + 1)
+        return Edit(replace(state, meta=meta, trips=TripSample(), trip_models=TripModels())), None
 
     apply(store, network, change)

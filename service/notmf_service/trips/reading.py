@@ -47,12 +47,12 @@ def read_trips(body: bytes, *, timezone: str, limit: int = MOST_BYTES) -> Posted
     """A time with no offset is read in `timezone`. A few malformed rows cost only themselves."""
     options = ReadOptions()
     document = open_document(Source(body, min(limit, MOST_BYTES)), options, _VOCABULARY)
-    if not any(document.tables(document.names[:1])):
+    if not document.has_header and not any(len(t.rows) for t in document.tables(["depart"])):
         return PostedTrips(_SCHEMA.to_frame(), [])
     names = _columns_among(document.names)
     survey = Survey(partial(document.tables, list(names.values())), vars(options))
     parse = partial(_parsed, names=names, clock=Clock(zone_named(timezone), survey))
-    frames, malformed, count = [_SCHEMA.to_frame()], [], 0
+    frames, malformed, count = [_SCHEMA.to_frame()], list[str](), 0
     for table in survey.tables():
         if (count := count + len(table.rows) + len(table.malformed)) > MOST_TRIPS:
             raise TooLargeError(f"The table has over {MOST_TRIPS:,} trips. Send it in parts.")
