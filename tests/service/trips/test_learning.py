@@ -95,7 +95,7 @@ def test_new_trips_are_timed_well_and_fall_inside_the_interval(client, learned):
 def test_a_path_is_learned_only_from_trips_with_whole_paths(client, plain):
     before = client.travel_times(plain, segments=ACROSS, depart=NOON)
     ends = pl.concat_list(pl.col("segments").list.first(), pl.col("segments").list.last())
-    client.post_trips(plain, town.trips(600).drop("segments"))
+    client.post_trips(plain, town.trips(600, mid_road=True).drop("segments"))
     client.post_trips(plain, town.trips(400, seed=2).with_columns(segments=ends))
     client.fit(plain)
     assert times(client.travel_times(plain, segments=ACROSS, depart=NOON)) == times(before)

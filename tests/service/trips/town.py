@@ -56,12 +56,15 @@ def usual_seconds(roads, hour):
     return 60 + 1.3 * roads * METRES / (kmh(hour) / 3.6)
 
 
-def trips(count, *, seed=0, start=START, days=DAYS):
+def trips(count, *, seed=0, start=START, days=DAYS, mid_road=False):
+    """They run from junction to junction, or from the middle of one road to that of another."""
     rng, rows = np.random.default_rng(seed), []
     for second in rng.integers(days * 86_400 - 3600, size=count).tolist():
         ends = [JUNCTIONS[n] for n in rng.choice(len(JUNCTIONS), 2, replace=False)]
         segments = path(*ends)
-        seconds = usual_seconds(len(segments), second // 3600) * rng.lognormal(0, 0.15)
+        if mid_road:
+            ends = [np.mean(ROADS[segments[n]], axis=0) for n in (0, -1)]
+        seconds = usual_seconds(len(segments) - mid_road, second // 3600) * rng.lognormal(0, 0.15)
         points = *degrees(*ends[0]), *degrees(*ends[1])
         rows.append((start + timedelta(seconds=second), round(seconds), segments, *points))
     names = "depart", "seconds", "segments", "from_lon", "from_lat", "to_lon", "to_lat"
