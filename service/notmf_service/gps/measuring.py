@@ -65,8 +65,10 @@ def measure(paths: Paths, pings: pl.DataFrame, length_ms: int, wanted: Wanted) -
     straight = np.linalg.norm(
         in_space(traces.lon_lat[last]) - in_space(traces.lon_lat[first]), axis=1
     )
-    is_trip = is_matched[first] & is_matched[last - 1] & (straight >= _SHORTEST_TRIP_METRES)
-    is_trip &= wanted.trips & (metres[last] - metres[first] <= _TOUR * straight + _TOUR_METRES)
+    is_direct = metres[last] - metres[first] <= _TOUR * straight + _TOUR_METRES
+    # Where the fleet itself says that a trip has ended, a roundabout one is as real as any other.
+    is_trip = traces.is_signed_off[last] | (is_direct & (straight >= _SHORTEST_TRIP_METRES))
+    is_trip &= wanted.trips & is_matched[first] & is_matched[last - 1]
     return Measured(
         merged([_sums(paths, traces, driven, length_ms)], wanted.least_vehicles),
         _trips(paths, traces, driven, first[is_trip], last[is_trip]),

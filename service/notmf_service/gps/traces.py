@@ -45,6 +45,7 @@ class Traces:
     windows: Ints
     lon_lat: Floats
     goes_on: Bools  # whether the next ping is of the same trace
+    is_signed_off: Bools  # whether the next ping is one that `--where` leaves out
     is_own: Bools  # whether the ping lies in its window, and is not a copy from another
     dropped: Counter[str]
 
@@ -68,15 +69,19 @@ class Traces:
             "too far from the pings around them", is_leap & is_leap.shift(-1, fill_value=False)
         )
 
-        follows = is_same & (time.diff() <= _LONGEST_GAP_MS) & pl.col("is_wanted").shift()
-        pings = pings.with_columns(follows=follows.fill_null(False) & ~pl.Series(_is_leap(pings)))
-        pings = without("left out by --where", ~pl.col("is_wanted"))
+        is_next, is_wanted = is_same & (time.diff() <= _LONGEST_GAP_MS), pl.col("is_wanted")
+        pings = pings.with_columns(
+            follows=(is_next & is_wanted.shift()).fill_null(False) & ~pl.Series(_is_leap(pings)),
+            is_signed_off=(is_next & ~is_wanted).shift(-1, fill_value=False),
+        )
+        pings = without("left out by --where", ~is_wanted)
         return Traces(
             pings["vehicle"].to_numpy(),
             pings["time"].to_numpy(),
             pings["window"].to_numpy(),
             pings.select("lon", "lat").to_numpy(),
             pings["follows"].shift(-1, fill_value=False).to_numpy(),
+            pings["is_signed_off"].to_numpy(),
             pings.select(is_own).to_series().to_numpy(),
             dropped,
         )
