@@ -41,8 +41,8 @@ _READING_FLAGS = {
     "id_column": Annotated[
         list[str] | None,
         _flag(
-            "The column of segment ids, by name or by position, like '#2'. Repeat the "
-            "flag to join several columns into one id."
+            "The column of segment ids (of vehicle ids, for pings), by name or by position, "
+            "like '#2'. Repeat the flag to join several columns into one id."
         ),
     ],
     "time_column": Annotated[

@@ -136,7 +136,7 @@ class Paths:
             yield self._search(some, float(farthest[some].max()))
 
     def _search(self, sources: Ints, reach: float) -> _Search:
-        """SciPy fills a whole row for each source, so the graph is first cut down to their reach."""
+        """SciPy fills a whole row for each source, so the graph is first cut to their reach."""
         leaving, limit = self._leaving[sources], reach + 1  # The metre allows for rounding.
         following = np.unique(np.append(leaving.indices, sources))
         costs = dijkstra(self._through, indices=following, min_only=True, limit=limit)

@@ -45,6 +45,8 @@ class PostedTrips(NamedTuple):
 
 def read_trips(body: bytes, *, timezone: str, limit: int = MOST_BYTES) -> PostedTrips:
     """A time with no offset is read in `timezone`. A few malformed rows cost only themselves."""
+    if not body.strip():
+        raise InvalidInputError("The input is empty. Send trips as JSON, CSV or Parquet.")
     options = ReadOptions()
     document = open_document(Source(body, min(limit, MOST_BYTES)), options, _VOCABULARY)
     if not document.has_header and not any(len(t.rows) for t in document.tables(["depart"])):
