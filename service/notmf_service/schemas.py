@@ -9,7 +9,7 @@ from notmf_service.settings import NetworkSettings
 from notmf_service.units import Unit
 
 SensorHealth = Literal["ok", "stuck", "erratic", "silent", "retired"]
-AlertKind = Literal["congestion", "stale_feed", "sensor", "feed_shift"]
+AlertKind = Literal["congestion", "stale_feed", "sensor", "feed_shift", "queue"]
 SkipReason = Literal["missing", "implausible", "future", "too_old", "filtered", "malformed"]
 TripSkipReason = Literal["implausible", "future", "off_the_map", "malformed"]
 
@@ -204,6 +204,47 @@ class QuickestRoute(TravelTimes):
 
     geometry: LineString
     warnings: list[str]
+
+
+class Queue(BaseModel):
+    head: str = Field(description="Its most downstream segment.")
+    name: str | None = Field(description="That of the head, or of the nearest segment with one.")
+    segment_ids: list[str] = Field(description="In driving order, with those in its gaps.")
+    length_m: float
+    speed: float
+    delay_seconds: float = Field(description="How much longer it takes than at free flow.")
+    typical_delay_seconds: float = Field(description="The same, at the usual speeds for the time.")
+    since: datetime = Field(description="The start of its first step, a day earlier at most.")
+    clears: datetime | None = Field(description="Null if it lasts for more than a day.")
+    is_typical: bool = Field(description="True if the typical delay is at least half its own.")
+
+
+class Queues(BaseModel):
+    network: str
+    version: int
+    at: datetime = Field(description="The start of the step.")
+    unit: Unit
+    stale: bool = Field(description=_STALE)
+    queues: list[Queue]
+
+
+class Bottleneck(BaseModel):
+    head: str
+    name: str | None
+    occurrences: int = Field(description="Queues, each from its start to its end.")
+    minutes: int
+    mean_length_m: float
+    impact: float = Field(description="The sum of metres times minutes.")
+
+
+class Bottlenecks(BaseModel):
+    """`start` and `end` are cut to the steps that the network holds."""
+
+    network: str
+    version: int
+    start: datetime
+    end: datetime
+    bottlenecks: list[Bottleneck]
 
 
 class TripsReceipt(BaseModel):

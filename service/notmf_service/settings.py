@@ -122,6 +122,9 @@ class NetworkSettings(BaseModel):
         description="How far the origin may fall behind the clock before the feed is stale. "
         "Three steps by default.",
     )
+    queue_alerts: bool = Field(
+        default=False, description="Open an alert for each queue that is not typical."
+    )
     simulated: bool = Field(default=False, description="Marks the network's data as simulated.")
 
     @property

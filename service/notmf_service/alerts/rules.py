@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
 from notmf_service.errors import ConflictError, InvalidInputError
+from notmf_service.queues.alerts import unusual_queues
 from notmf_service.schemas import AlertKind, Corridor
 from notmf_service.state.alert_log import Conditions
 from notmf_service.state.network import Metadata, State
@@ -30,6 +31,13 @@ def of_the_sensors(state: State, before: Conditions) -> _Found:
     kinds = {state.segments.ids[segment]: kind for segment, kind in state.faulty_sensors.items()}
     for segment in sorted(kinds, key=lambda i: ("sensor", i) not in before)[:_MOST_SENSORS]:
         yield ("sensor", segment), f"Its sensor is {kinds[segment]}, so its readings are set aside."
+
+
+def of_the_queues(store: Reader, name: str, state: State, before: Conditions) -> _Found:
+    if state.meta.settings.queue_alerts:
+        earlier = {subject: text for (kind, subject), text in before.items() if kind == "queue"}
+        for segment, text in unusual_queues(store, name, state, earlier).items():
+            yield ("queue", segment), text
 
 
 def of_the_corridors(

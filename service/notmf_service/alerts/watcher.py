@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 from notmf_service.alerts import rules
 from notmf_service.errors import ServiceError
+from notmf_service.state.alert_log import OF_A_SEGMENT
 from notmf_service.steps.grid import now
 from notmf_service.store.writer import Store
 
@@ -17,23 +18,23 @@ _POLL_SECONDS = 1.0
 
 
 def update_alerts(store: Store, name: str) -> None:
-    """Open, reword and close alerts. It loads a model only to time corridors."""
+    """Open, reword and close alerts. It loads a model only for corridors and queues."""
     while True:
         meta, stored = store.alerts.read(name)
         if meta.version < stored.version:  # A failover lost the version that the log is based on.
             return
         logged, found = stored, dict(rules.of_the_feed(name, meta))
-        if meta.totals.corridors or store.holds(name):
+        if meta.totals.corridors or meta.settings.queue_alerts or store.holds(name):
             state = store.state(name)
-            sensors = (subject for kind, subject in logged.conditions if kind == "sensor")
             renamed = {
                 old: new
-                for old in sensors
-                if old not in state.segments.numbers
+                for kind, old in logged.conditions
+                if kind in OF_A_SEGMENT
+                and old not in state.segments.numbers
                 and (new := state.former_ids.successors.get(old))
-                and ("sensor", new) not in logged.conditions
             }
-            logged = logged.with_sensors_renamed(renamed)
+            logged = logged.with_segments_renamed(renamed)
+            found |= rules.of_the_queues(store, name, state, logged.conditions)
             found |= rules.of_the_sensors(state, logged.conditions)
             found |= rules.of_the_corridors(store, name, state, logged.conditions, now())
         else:

@@ -32,6 +32,7 @@ from notmf_service.monitoring import endpoints as monitoring
 from notmf_service.monitoring import metrics
 from notmf_service.networks import endpoints as networks
 from notmf_service.observations import endpoints as observations
+from notmf_service.queues import endpoints as queues
 from notmf_service.roads import closures, corridors, overrides
 from notmf_service.roads import endpoints as segments
 from notmf_service.store.async_reader import AsyncReader, revision_client
@@ -93,6 +94,7 @@ def create_app(config: ServerConfig) -> FastAPI:
         overrides,
         travel,
         trips,
+        queues,
         corridors,
         alerts,
         backups,

@@ -13,6 +13,7 @@ from notmf_service.cli.feed import feed
 from notmf_service.cli.forecast import forecast
 from notmf_service.cli.ingest import ingest
 from notmf_service.cli.match import match
+from notmf_service.cli.queues import bottlenecks, queues
 from notmf_service.cli.serve import serve, worker
 from notmf_service.cli.simulate import simulate
 from notmf_service.cli.travel import export, route, travel_time
@@ -20,7 +21,7 @@ from notmf_service.errors import ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _SERVING, _OFFLINE = (demo, serve, worker), (simulate, convert, backtest, tune)
-_ASKING = forecast, route, travel_time
+_ASKING = forecast, route, travel_time, queues, bottlenecks
 for command in (*_SERVING, ingest, match, feed, *_ASKING, backup, restore, *_OFFLINE):
     app.command()(command)
 app.add_typer(export, name="export")

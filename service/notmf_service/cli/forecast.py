@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from notmf_service.cli.options import DEFAULT_URL, Key, NetworkName, Url
-from notmf_service.cli.output import emit, warn_of_stale_feed
+from notmf_service.cli.output import emit, print_table, warn_of_stale_feed
 from notmf_service.units import Unit
 
 if TYPE_CHECKING:
@@ -76,23 +76,18 @@ def forecast(
 
 
 def _print_tables(speeds: "pl.DataFrame", zone: str) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-
     from notmf_service.zones import zone_named
 
-    console = Console(markup=False, emoji=False)
     steps, local = speeds.partition_by("timestamp"), zone_named(zone)
     ids = steps[0]["segment_id"]
     for first in range(0, len(steps), _STEPS_PER_TABLE):
         shown = steps[first : first + _STEPS_PER_TABLE]
         starts = (step["timestamp"][0].astimezone(local).strftime("%d %b\n%H:%M") for step in shown)
-        times = (Column(start, justify="right") for start in starts)
-        table = Table("segment", *times, box=box.SIMPLE_HEAD)
-        for row, segment in enumerate(ids.head(_TABLE_SEGMENTS)):
-            table.add_row(segment, *(_cell(step.row(row, named=True)) for step in shown))
-        console.print(table)
+        rows = [
+            (segment, *(_cell(step.row(row, named=True)) for step in shown))
+            for row, segment in enumerate(ids.head(_TABLE_SEGMENTS))
+        ]
+        print_table(["segment", *starts], rows)
     if (hidden := len(ids) - _TABLE_SEGMENTS) > 0:
         typer.echo(f"{hidden:,} more segments: choose with --segments, or pipe for all as CSV.")
 

@@ -1,6 +1,7 @@
 """The options that name a network on a service, and the error for any bad option."""
 
 from collections.abc import Callable
+from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -34,3 +35,7 @@ def bad_option(
     complaint = error.errors()[0]
     option = known_as(str(complaint["loc"][0]))
     return InvalidInputError(f"{option}: {complaint['msg'].removeprefix('Value error, ')}.")
+
+
+def instant(meaning: str) -> object:
+    return Option(parser=datetime.fromisoformat, metavar="TIME", help=meaning)

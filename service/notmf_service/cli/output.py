@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 
@@ -17,6 +17,19 @@ def emit(content: bytes) -> None:
             unwritten = unwritten[os.write(sys.stdout.fileno(), unwritten) :]
     except BrokenPipeError:
         raise typer.Exit from None
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """The first column is of names, and the others are aligned as numbers are."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    numbers = (Column(heading, justify="right") for heading in headings[1:])
+    table = Table(headings[0], *numbers, box=box.SIMPLE_HEAD)
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, emoji=False).print(table)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from notmf_service.cli.options import DEFAULT_URL, Key, NetworkName, Url
+from notmf_service.cli.options import DEFAULT_URL, Key, NetworkName, Url, instant
 from notmf_service.cli.output import warn, warn_of_stale_feed
 
 if TYPE_CHECKING:
@@ -16,16 +16,12 @@ if TYPE_CHECKING:
 export = typer.Typer(no_args_is_help=True, help="Write forecasts as another tool's files.")
 
 
-def _instant(meaning: str) -> object:
-    return typer.Option(parser=datetime.fromisoformat, metavar="TIME", help=meaning)
-
-
-Depart = Annotated[datetime | None, _instant("When to leave, in ISO 8601; now by default.")]
+Depart = Annotated[datetime | None, instant("When to leave, in ISO 8601; now by default.")]
 Until = Annotated[
-    datetime | None, _instant("Also time a departure in each step (time slot) up to this time.")
+    datetime | None, instant("Also time a departure in each step (time slot) up to this time.")
 ]
 ArriveBy = Annotated[
-    datetime | None, _instant("Find the latest departure that arrives by this time.")
+    datetime | None, instant("Find the latest departure that arrives by this time.")
 ]
 Level = Annotated[
     float, typer.Option(help="The percentage of trips that the printed range should contain.")

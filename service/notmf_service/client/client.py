@@ -31,6 +31,7 @@ from notmf_service.schemas import (
     Alert,
     AlertList,
     Anomalies,
+    Bottlenecks,
     Closure,
     ClosureList,
     Congestion,
@@ -43,6 +44,7 @@ from notmf_service.schemas import (
     NetworkList,
     Override,
     OverrideList,
+    Queues,
     QuickestRoute,
     Receipt,
     Removal,
@@ -290,7 +292,7 @@ class Client:
     ) -> bytes:
         """The same forecast as the bytes of a file in `format`, for another tool."""
         options = _given(format=format, horizon=horizon, segments=segments, unit=unit, level=level)
-        options |= _given(bbox=bbox and ",".join(map(str, bbox)))
+        options |= _given(bbox=_box(bbox))
         return self._call("POST", f"{network_path(name)}/forecast", json=options)
 
     def export_valhalla(
@@ -321,7 +323,7 @@ class Client:
         """Speeds now, `at` an instant, or from `start` to `end`, as rows like a forecast's."""
         options = _given(format="arrow", at=at, start=start, end=end, unit=unit, level=level)
         options |= _given(typical=typical or None)
-        options |= _given(segments=_in_a_query(segments), bbox=bbox and ",".join(map(str, bbox)))
+        options |= _given(segments=_in_a_query(segments), bbox=_box(bbox))
         return pl.read_ipc_stream(self._call("GET", network_path(name, "speeds"), params=options))
 
     def travel_times(
@@ -365,6 +367,46 @@ class Client:
         options |= {"from": ",".join(map(str, start)), "to": ",".join(map(str, end))}
         reply = self._call("GET", network_path(name, "route"), params=options)
         return QuickestRoute.model_validate_json(reply)
+
+    def queues(
+        self,
+        name: str,
+        *,
+        at: datetime | None = None,
+        bbox: Sequence[float] | None = None,
+        unit: Unit | None = None,
+        limit: int | None = None,
+    ) -> Queues:
+        """The queues now, or `at` a past or future time, with the longest delay first."""
+        options = _given(at=at, bbox=_box(bbox), unit=unit, limit=limit)
+        reply = self._call("GET", network_path(name, "queues"), params=options)
+        return Queues.model_validate_json(reply)
+
+    def bottlenecks(
+        self,
+        name: str,
+        *,
+        start: datetime | None = None,
+        end: datetime | None = None,
+        bbox: Sequence[float] | None = None,
+        limit: int | None = None,
+    ) -> Bottlenecks:
+        """Where queues had their heads, by default in the last four weeks, the worst first."""
+        options = _given(start=start, end=end, bbox=_box(bbox), limit=limit)
+        reply = self._call("GET", network_path(name, "bottlenecks"), params=options)
+        return Bottlenecks.model_validate_json(reply)
+
+    def export_queues(
+        self, name: str, *, format: Literal["csv", "geojson"], **options: object
+    ) -> bytes:
+        """What `queues` gives for the same options, as the bytes of a file."""
+        return self._export(network_path(name, "queues"), format=format, **options)
+
+    def export_bottlenecks(
+        self, name: str, *, format: Literal["csv", "geojson"], **options: object
+    ) -> bytes:
+        """What `bottlenecks` gives for the same options, as the bytes of a file."""
+        return self._export(network_path(name, "bottlenecks"), format=format, **options)
 
     def post_trips(self, name: str, trips: Any) -> TripsReceipt:
         """Send up to 20,000 finished trips, as a pandas or polars frame or the bytes of a table.
@@ -500,6 +542,9 @@ class Client:
             ) from error
         return SegmentsReceipt.model_validate_json(reply)
 
+    def _export(self, path: str, *, bbox: Any = None, **options: object) -> bytes:
+        return self._call("GET", path, params=_given(bbox=_box(bbox), **options))
+
     def _call(self, method: str, path: str, **options: Any) -> bytes:
         request = self._http.build_request(method, path, **options)
         return send(self._http, request, retries=self._retries).content
@@ -511,6 +556,10 @@ def _given(**options: object) -> dict[str, object]:
         for key, value in options.items()
         if value is not None
     }
+
+
+def _box(bbox: Sequence[float] | None) -> str | None:
+    return ",".join(map(str, bbox)) if bbox else None
 
 
 def _bytes_of(source: str | Path | bytes) -> bytes:

@@ -1,6 +1,6 @@
 """GeoJSON with flat properties, which is what GIS tools take as columns."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import orjson
 import polars as pl
@@ -15,10 +15,13 @@ def feature_collection(rows: pl.DataFrame, details: pl.DataFrame) -> bytes:
     shapes = details.select("segment_id", "name", "geometry")
     table = rows.join(shapes, "segment_id", "left", maintain_order="left")
     table = table.with_columns(pl.selectors.datetime().dt.strftime(TIMESTAMP))
-    features = list(map(_feature, table.iter_rows(named=True)))
+    return of_shapes(table.drop("geometry"), table["geometry"])
+
+
+def of_shapes(rows: pl.DataFrame, shapes: Iterable[str | None]) -> bytes:
+    """A feature for each row. `shapes` are their geometries, as JSON."""
+    features = [
+        {"type": "Feature", "geometry": shape and orjson.Fragment(shape), "properties": row}
+        for row, shape in zip(rows.iter_rows(named=True), shapes, strict=True)
+    ]
     return orjson.dumps({"type": "FeatureCollection", "features": features})
-
-
-def _feature(row: dict[str, Any]) -> dict[str, Any]:
-    shape = row.pop("geometry")
-    return {"type": "Feature", "geometry": shape and orjson.Fragment(shape), "properties": row}

@@ -56,6 +56,6 @@ def _written(writer: Callable[[io.BytesIO], object]) -> bytes:
 
 
 def write_csv(frame: pl.DataFrame, *, header: bool = True) -> bytes:
-    """An id that would run as a formula gets an apostrophe before it."""
-    guarded = frame.with_columns(pl.col("segment_id").str.replace(_FORMULA, "'$1"))
+    """An id or a name that would run as a formula gets an apostrophe before it."""
+    guarded = frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$1"))
     return guarded.write_csv(include_header=header, datetime_format=TIMESTAMP).encode()

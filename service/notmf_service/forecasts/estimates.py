@@ -1,14 +1,13 @@
 """Past speeds: each reading, and the model's estimate where a segment had none."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from datetime import datetime
 from itertools import takewhile
 
 import numpy as np
 
 from notmf.backend import GAP_MARGIN_HOURS, Bools, Floats, Ints, Picker
-from notmf_service.errors import InvalidInputError, UnavailableError
+from notmf_service.errors import InvalidInputError
 from notmf_service.forecasts.ahead import SpeedMatrices, with_flags
 from notmf_service.forecasts.cache import presented
 from notmf_service.state.network import State
@@ -66,7 +65,7 @@ def filled(
     admit_work(len(numbers) * len(steps))  # This is the worst case: every segment has a gap.
 
     speeds = np.empty((len(asked), len(numbers)), np.float32)
-    with store.noting_damage(name), _same_incarnation(store, name, state):
+    with store.reading(name, state):
         _read(store, name, asked, numbers, out=speeds)
         observed = ~np.isnan(speeds)[columns]
         gaps = np.flatnonzero(~observed.all(axis=0))
@@ -95,14 +94,6 @@ def _read(store: Reader, name: str, steps: range, segments: Ints, *, out: Floats
 
 def _slices(count: int, size: int) -> Iterator[slice]:
     return (slice(first, first + size) for first in range(0, count, size))
-
-
-@contextmanager
-def _same_incarnation(store: Reader, name: str, state: State) -> Iterator[None]:
-    """Refuse the read if a restore or a removal renumbered the segments while it ran."""
-    yield
-    if store.metadata(name).incarnation != state.meta.incarnation:
-        raise UnavailableError(f"network {name!r} was replaced during the read: send it again")
 
 
 def _past(

@@ -12,9 +12,12 @@ from notmf_service.schemas import Alert, AlertKind
 Conditions = Mapping[tuple[AlertKind, str], str]
 """What is wrong at one moment: a sentence for each kind and subject."""
 
-_CLOSED_KEPT = 500
+OF_A_SEGMENT = "sensor", "queue"
+"""The kinds of alert whose subject is a segment."""
+
 _UNANNOUNCED = 0  # in place of the number of an event that nobody is to be sent
 _OF_THE_WHOLE_NETWORK = "stale_feed", "feed_shift"
+_CLOSED_KEPT = 500
 
 
 class _LoggedAlert(BaseModel):
@@ -87,16 +90,16 @@ class AlertLog(BaseModel):
         kept = tuple(entry for entry in entries if entry.alert.id not in forgotten)
         return AlertLog(version=version, entries=kept)
 
-    def with_sensors_renamed(self, ids: Mapping[str, str]) -> "AlertLog":
-        entries = tuple(
-            entry.changed(subject=ids[entry.alert.subject])
-            if entry.alert.kind == "sensor"
-            and entry.alert.subject in ids
-            and not entry.alert.closed
-            else entry
-            for entry in self.entries
-        )
-        return AlertLog(version=self.version, entries=entries)
+    def with_segments_renamed(self, ids: Mapping[str, str]) -> "AlertLog":
+        """Open alerts follow their segments, unless the new id has such an alert already."""
+        taken, entries = set(self.conditions), []
+        for entry in self.entries:
+            kind, new = entry.alert.kind, ids.get(entry.alert.subject)
+            if new and kind in OF_A_SEGMENT and not entry.alert.closed and (kind, new) not in taken:
+                taken.add((kind, new))
+                entry = entry.changed(subject=new)
+            entries.append(entry)
+        return AlertLog(version=self.version, entries=tuple(entries))
 
     def restored(self, name: str, replaced: "AlertLog | None", now: datetime) -> "AlertLog":
         """A backup's log, for the network `name`. None of its old events is sent again.

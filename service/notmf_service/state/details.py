@@ -150,6 +150,13 @@ class Details:
         points = rows.select("lon", "lat").to_numpy()
         return np.nan_to_num(points) if np.isnan(points).mean() < 0.5 else None
 
+    def first_points(self, rows: Ints) -> Floats:
+        """The longitude and latitude at which each begins. Those with no geometry are left out."""
+        found = pl.DataFrame({"row": rows}).cast(pl.UInt32)
+        return (
+            found.join(self._starts, "row", maintain_order="left").select("lon", "lat").to_numpy()
+        )
+
     def metres(self, ids: Sequence[str]) -> dict[str, float]:
         found = self.rows(ids).select("segment_id", "miles", "geometry").iter_rows()
         return {i: m for i, miles, shape in found if (m := length_m(miles, shape)) is not None}

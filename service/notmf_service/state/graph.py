@@ -19,7 +19,7 @@ METRES_PER_MILE = 1609.344
 JOINING_METRES = 25
 """Lines whose ends are this close meet, since few maps draw a junction as one exact point."""
 
-_SAME_PLACE_METRES = 3
+_SAME_PLACE_METRES, _HEADING_METRES = 3, 10
 _MOST_AT_A_JUNCTION, _MOST_AT_A_NODE = 16, 32
 _PIECE_METRES, _MOST_PIECES = 50, 4_000_000
 
@@ -131,6 +131,20 @@ class RoadGraph:
         offsets = starts[:, first:stop] - centre[:, None]
         is_inside[order[first:stop][np.einsum("an,an->n", offsets, offsets) <= metres**2]] = True
         return is_inside
+
+    @cached_property
+    def headings(self) -> tuple[Floats, Floats]:
+        """Unit vectors along the first and the last metres of each line, or NaN if it has none."""
+        first, last = self._first[:-1][self.has_line], self._first[1:][self.has_line] - 1
+        second = self._along.searchsorted(self._along[first] + _HEADING_METRES).clip(max=last)
+        before_last = self._along.searchsorted(self._along[last] - _HEADING_METRES, "right") - 1
+        spans = np.full((2, len(self.ids), 3), np.nan)
+        spans[0, self.has_line] = in_space(self._lon_lat[second]) - self.starts[self.has_line]
+        spans[1, self.has_line] = self.ends[self.has_line] - in_space(
+            self._lon_lat[before_last.clip(first)]
+        )
+        leaving, arriving = spans / np.linalg.norm(spans, axis=2, keepdims=True).clip(1e-9)
+        return leaving, arriving
 
     @cached_property
     def components(self) -> Ints:

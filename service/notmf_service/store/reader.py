@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from notmf.backend import LeadMetrics, RollingMetrics, Step, rebuild
-from notmf_service.errors import DamagedError, NotFoundError, ServiceError
+from notmf_service.errors import DamagedError, NotFoundError, ServiceError, UnavailableError
 from notmf_service.state.network import Metadata, State
 from notmf_service.steps.averaging import Samples
 from notmf_service.store import codec
@@ -98,6 +98,14 @@ class Reader:
             with suppress(ServiceError):
                 self._damaged_at[name] = self.fields(name).get("revision")[0]
             raise
+
+    @contextmanager
+    def reading(self, name: str, state: State) -> Iterator[None]:
+        """Refuse a read of steps if a restore or a removal renumbered the segments meanwhile."""
+        with self.noting_damage(name):
+            yield
+        if self.metadata(name).incarnation != state.meta.incarnation:
+            raise UnavailableError(f"network {name!r} was replaced during the read: send it again")
 
     def has_met_damage(self, name: str) -> bool:
         noted = self._damaged_at

@@ -116,6 +116,8 @@ def test_every_operation_works(api, name, history):
     finished = models.TripRecord(depart=NOON, seconds=80, segments=["000"])
     assert api("post_trips", name, body=[finished]).kept == api("get_trips", name).kept == 1
     api("delete_trips", name, status=204)
+    assert api("get_queues", name, at=NOON).at == NOON
+    assert api("get_bottlenecks", name).bottlenecks == []
     assert api("list_corridors", name).corridors == [api("get_corridor", name, "quay")]
     api("delete_corridor", name, "quay", status=204)
     assert api("get_alerts", name, end=NOON).alerts == []

@@ -1,0 +1,1 @@
+from tests.service.api.conftest import connect, network  # noqa: F401
