@@ -29,7 +29,7 @@ class Links:
     lengths: Floats  # in metres, and 0 if unknown
 
     def around(self, segments: Ints, metres: float) -> Ints:
-        """These segments, with their roads for so far in both directions. They are sorted."""
+        """These segments, with their roads for so far in both directions."""
         is_found = np.zeros(len(self.lengths), np.bool_)
         is_found[segments] = True
         for neighbours in self.onward, self.backward:

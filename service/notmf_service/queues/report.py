@@ -89,7 +89,7 @@ def _followed(survey: Survey, members: pl.DataFrame, limit: int) -> pl.DataFrame
     growing numbers, and only round the queues that are left.
     """
     seen = members.drop("segment_id", "name").with_columns(life=pl.col("queue"))
-    reached, many = 0, max(survey.state.meta.settings.steps_per_hour // 2, 2)
+    reached, many = 0, max(survey.state.meta.settings.steps_per_hour, 4)
     while reached != limit and len(left := seen.filter(pl.col("place") == reached)):
         until = min(reached + many, limit) if limit > 0 else max(reached - many, limit)
         places = range(reached + 1, until + 1) if limit > 0 else range(until, reached)

@@ -52,8 +52,10 @@ class Survey:
 
     @cached_property
     def reporting(self) -> Ints:
-        """The segments that have ever had a reading."""
-        return np.flatnonzero(self.numbers >= 0)
+        """The segments that have ever had a reading, in the order in which those are stored."""
+        rows = np.full(len(self.state.segments) + 1, -1)
+        rows[self.numbers] = np.arange(len(self.numbers))
+        return rows[:-1][rows[:-1] >= 0]
 
     @property
     def stream(self) -> Stream:
@@ -71,7 +73,7 @@ class Survey:
         return round((instant - self.at) / self.state.meta.grid.length)
 
     def queues(self, segments: Ints, places: range) -> Iterator[pl.DataFrame]:
-        """The queues on some sorted segments, as `runs` holds them, a few steps at a time."""
+        """The queues on some segments, as `runs` holds them, a few steps at a time."""
         links, segments = self.links, segments[self.numbers[segments] >= 0]
         self.admit_work(len(segments) * len(places))
         many = max(_CELLS_AT_ONCE // max(len(segments), 1), 1)
@@ -88,7 +90,7 @@ class Survey:
             speeds[: len(past)], is_earlier[: len(past)] = self._readings(numbers, past, origin)
         if ahead := places[len(past) :]:
             speeds[len(past) :] = self._forecasts(numbers, ahead)
-        self._learn_free_flow(segments[~np.isnan(speeds).all(axis=0)])
+        self._learn_free_flow(segments)
         shares = np.maximum(self.to_metres * speeds, CRAWL) / self._free_flow[segments]
         # An earlier reading keeps a queue standing, but does not show that the road still flows.
         shares[is_earlier & (shares >= runs.CONGESTED)] = np.nan
