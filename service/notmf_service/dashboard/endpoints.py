@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 from fastapi import APIRouter, HTTPException, Response
 
 from notmf_service.config import ServerConfig
+from notmf_service.dashboard.credit import credit_parts
 
 _MEDIA_TYPES = {
     ".css": "text/css",
@@ -42,8 +43,13 @@ def page_router(config: ServerConfig) -> APIRouter:
         return get_file("index.html")
 
     @router.get("/dashboard/basemap.json")
-    def get_basemap() -> dict[str, str | None]:
-        return {"url": config.basemap_url, "attribution": config.basemap_attribution}
+    def get_basemap() -> dict[str, object]:
+        credit = config.basemap_attribution
+        return {
+            "url": config.basemap_url,
+            "attribution": credit,
+            "credit": credit_parts(credit or ""),
+        }
 
     @router.get("/dashboard/{name}")
     def get_file(name: str) -> Response:

@@ -17,6 +17,15 @@ quay,Quay,56.15,10.18,56.15,10.22,,
 south,South Gate,,,,,56.14,10.20
 unread,New Road,56.14,10.21,56.14,10.22,,
 """
+JAMMED_PIXELS = """tiles => tiles.reduce((total, tile) => {
+  const { data } = tile.getContext("2d").getImageData(0, 0, tile.width, tile.height);
+  return total + data.filter((red, i) => i % 4 === 0 && red === 125 && data[i + 1] === 10).length;
+}, 0)"""
+
+
+def visit(page, network, view=""):
+    page.goto(f"/#network={network}{view}")
+    expect(page.locator("#stage")).to_have_attribute("aria-busy", "false")
 
 
 # Not for the whole session: Playwright keeps an event loop running in this thread.

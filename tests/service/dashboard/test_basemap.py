@@ -14,7 +14,10 @@ from tests.service.dashboard.conftest import STREETS
 pytestmark = pytest.mark.slow
 
 TILE = b'<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256"/>'
-CREDIT = "© <b>Mapmakers</b>"
+CREDIT = (
+    '&copy; <a href="https://example.org/terms">Mapmakers</a> <img src=x>'
+    '<b>and</b> <a href="javascript:void(0)">friends</a>'
+)
 
 
 class Tiles(BaseHTTPRequestHandler):
@@ -53,13 +56,17 @@ def test_tiles_load_and_saving_a_corridor_takes_a_write_key(browser, start_serve
         page.get_by_label("Key", exact=True).fill("reader")
         page.keyboard.press("Enter")
         expect(page.locator(".basemap img.leaflet-tile-loaded").first).to_be_visible()
-        expect(page.locator("#attribution")).to_have_text(CREDIT)
+        expect(page.locator("#attribution")).to_have_text("© Mapmakers and friends")
+        expect(page.locator("#attribution *")).to_have_attribute(
+            "href", "https://example.org/terms"
+        )
 
         page.get_by_role("button", name="New corridor").click()
-        page.locator("#slowest button").click()
+        page.get_by_label("Find a segment").fill("Quay")
+        page.keyboard.press("Enter")
         page.get_by_label("Corridor name").fill("quayside")
         page.keyboard.press("Enter")
-        expect(page.locator("#trip-facts")).to_have_text("Saving takes a write key.")
+        expect(page.locator("#refusal")).to_have_text("Saving takes a write key.")
         page.get_by_label("Write key").fill("writer")
         page.keyboard.press("Enter")
         expect(page.locator("#corridors")).to_have_value("quayside")

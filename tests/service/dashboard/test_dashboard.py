@@ -4,19 +4,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from playwright.sync_api import expect
 
-from tests.service.dashboard.conftest import STREETS
+from tests.service.dashboard.conftest import JAMMED_PIXELS, STREETS, visit
 
 pytestmark = pytest.mark.slow
-
-JAMMED_PIXELS = """tiles => tiles.reduce((total, tile) => {
-  const { data } = tile.getContext("2d").getImageData(0, 0, tile.width, tile.height);
-  return total + data.filter((red, i) => i % 4 === 0 && red === 125 && data[i + 1] === 10).length;
-}, 0)"""
-
-
-def visit(page, network, view=""):
-    page.goto(f"/#network={network}{view}")
-    expect(page.locator("#stage")).to_have_attribute("aria-busy", "false")
 
 
 def test_the_page_comes_with_a_strict_policy_and_only_its_own_files(http):
@@ -42,11 +32,11 @@ def test_pick_a_network_select_a_segment_and_move_the_slider(page, http, town):
     page.locator("#map").click()
     expect(page).to_have_url(re.compile("segment=quay"))
     expect(page.locator("#segment-name")).to_have_text("Quay, eastbound")
-    expect(page.locator("#chart circle")).to_have_count(12)
+    expect(page.locator("#chart circle.reading")).to_have_count(12)
 
     page.get_by_label("Time", exact=True).fill("7")
     expect(page.locator("#segment-facts")).to_contain_text("05:00 reading: 10.0 mph")
-    expect(page.locator("#slowest li").first).to_contain_text("Quay")
+    expect(page.locator("#queues li").first).to_contain_text("Quay")
     expect(page.locator("#coverage-note")).to_contain_text("at 05:00")
     page.reload()
     expect(page.locator("#segment-facts")).to_contain_text("05:00 reading: 10.0 mph")
@@ -82,7 +72,7 @@ def test_a_date_shows_its_day_with_holidays_and_closures_marked(page, http, town
     expect(page.locator("#step-time")).to_have_text(re.compile("Thu,? 9 May, 10:00"))
     expect(page.locator("#congestion rect.holiday")).to_have_count(1)
     expect(page.locator("#congestion")).to_contain_text("Closed: works")
-    expect(page.locator("#slowest li").first).to_contain_text("closed")
+    expect(page.locator("#closures")).to_contain_text("Closed until")
     assert page.locator("#congestion .tick").all_text_contents()[0] == "Thu"
 
 
@@ -121,10 +111,10 @@ def test_build_a_corridor_and_see_its_alert_arrive_without_polling(page, http, f
     page.keyboard.press("Enter")
     expect(page.locator("#trip-facts")).to_contain_text(re.compile(r"2 chosen.* takes 3\.7 min"))
     page.get_by_label("Corridor name").fill("to work")
-    page.get_by_role("button", name="Save").click()
-    expect(page.locator("#corridors")).to_have_value("to-work")
+    page.get_by_role("button", name="Save", exact=True).click()
+    expect(page.locator("#corridors")).to_have_value("to work")
     expect(page.locator("#diagram canvas")).to_have_count(2)
-    saved = http.get(f"/v1/networks/{name}/corridors/to-work").json()
+    saved = http.get(f"/v1/networks/{name}/corridors/to work").json()
     assert saved["segments"] == ["quay", "north"]
 
     expect(page.locator("#alerts")).to_contain_text("No alerts")
@@ -133,7 +123,7 @@ def test_build_a_corridor_and_see_its_alert_arrive_without_polling(page, http, f
     jam = {"timestamp": now.isoformat(), "segment_ids": ["north", "quay"], "speeds": [5, 5]}
     http.post(f"/v1/networks/{name}/observations", json=jam).raise_for_status()
     # The page's own clock would wake it only after 30 seconds.
-    expect(page.locator("#alerts")).to_contain_text("Congestion on to-work", timeout=15_000)
+    expect(page.locator("#alerts")).to_contain_text("Congestion on to work", timeout=15_000)
     expect(page.locator("#alerts")).not_to_contain_text(re.compile(r"`|\dT\d"))
     assert not [url for url in requests if "/segments" in url]
 
@@ -166,10 +156,12 @@ def test_hostile_ids_stay_text_in_the_heat_map_the_search_and_the_panel(page, fe
     ids = ['<img src=x onerror="alert(1)">', "a,b&step=3#%", "</svg><b>", "__proto__", "w" * 256]
     visit(page, feed(ids))
     expect(page.locator("#map")).to_be_hidden()
+    expect(page.locator("#queues-title")).to_contain_text("Slowest")
+    expect(page.locator("#queues button")).to_have_count(len(ids))
     for segment in ids:
         page.locator("#heat-rows").get_by_text(segment, exact=True).click()
         expect(page.locator("#segment-name")).to_have_text(segment)
-        expect(page.locator("#chart circle")).to_have_count(12)
+        expect(page.locator("#chart circle.reading")).to_have_count(12)
     page.get_by_label("Find a segment").fill("<img")
     page.locator("#matches").get_by_text(ids[0]).click()
     expect(page.locator("#segment-name")).to_have_text(ids[0])

@@ -1,6 +1,6 @@
 // The view, kept in the address bar, so that a link or a wall screen opens as it was left.
 
-/** Its fields are network, segment, corridor, at, day, step, mode, colours and theme. */
+/** Its fields are network, segment, corridor, from, to, at, day, step, mode, colours and theme. */
 export const currentView = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 
 /** A null removes its field. */

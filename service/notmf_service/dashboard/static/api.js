@@ -41,7 +41,10 @@ async function request(path, options, init, key = keptKey()) {
   throw new ApiError(reply.status, problem.detail ?? `HTTP status ${reply.status}`);
 }
 
-const json = async (reply) => (await reply).json().catch(lost);
+async function json(pending) {
+  const reply = await pending;
+  return reply.status === 204 ? null : reply.json().catch(lost);
+}
 
 function lost(error) {
   throw new ApiError(0, error.message);

@@ -2,10 +2,7 @@
 
 import { changeView, currentView } from "./address.js";
 import { byId, html } from "./elements.js";
-import { currentBands, isAgainstTypical } from "./scale.js";
-
-const prefersDark = matchMedia("(prefers-color-scheme: dark)");
-export const isDark = () => (currentView().theme ?? (prefersDark.matches ? "dark" : "light")) === "dark";
+import { currentBands, isAgainstTypical, isDark, prefersDark } from "./scale.js";
 
 export function showAppearance() {
   document.documentElement.style.colorScheme = isDark() ? "dark" : "light";

@@ -1,51 +1,54 @@
-// Building a corridor: segments are chosen in driving order, named, and saved with a write key.
+// Making, editing and deleting a corridor.
 
-import { changeView, currentView } from "./address.js";
-import { keepKey, send } from "./api.js";
-import { byId, write } from "./elements.js";
-import { plain } from "./wording.js";
+import { changeView } from "./address.js";
+import { beginDraft, drafted, setDraft } from "./draft.js";
+import { byId } from "./elements.js";
+import { nameIn, requireFree, save, suggestName } from "./saving.js";
 
-let draft = null;
+let shown;
 
-/** The ids so far, or null while no corridor is being built. */
-export const drafted = () => (draft && draft.network === currentView().network ? draft.ids : null);
-
-/** Choosing the last one again takes it back. */
-export function addToDraft(id) {
-  setDraft(id === draft.ids.at(-1) ? draft.ids.slice(0, -1) : [...draft.ids, id]);
+export function showBuilder(snapshot, corridors, chosen) {
+  shown = { corridors, chosen };
+  const draft = drafted();
+  byId("builder").hidden = draft?.kind !== "corridor";
+  byId("delete").hidden = !draft?.original;
+  if (draft?.kind === "corridor") suggestName("corridor-name", draft.original?.name ?? nameFor(draft.ids, snapshot.segments));
 }
 
-function setDraft(ids) {
-  draft = ids && { ids, network: currentView().network };
-  dispatchEvent(new Event("draftchange"));
+/** Names a run of segments by its first road and its last. */
+export function nameFor(ids, { streets, rows }) {
+  const ends = ids.length ? [ids[0], ids.at(-1)].map((id) => streets[rows.get(id)] ?? id) : ["Name"];
+  return [...new Set(ends)].join(" to ");
 }
 
-async function save() {
-  const name = byId("corridor-name").value.trim().normalize();
-  const key = byId("write-key").value.trim() || undefined;
-  try {
-    await send("PUT", [draft.network, "corridors", name], { segments: draft.ids }, key);
-  } catch (error) {
-    const needsKey = error.status === 401 || error.status === 403;
-    write("trip-facts", needsKey ? "Saving takes a write key." : `Not saved. ${plain(error.message)}`);
-    if (needsKey) Object.assign(byId("write-key"), { hidden: false }).focus();
-    return;
-  }
-  if (key) keepKey(key);
-  byId("builder").reset();
-  byId("write-key").hidden = true;
-  changeView({ corridor: name });
+function begin(original) {
+  byId("corridor-name").value = original?.name ?? "";
+  byId("alert-ratio").value = original?.alert_ratio ?? byId("alert-ratio").defaultValue;
+  beginDraft({ kind: "corridor", ids: original?.segments ?? [], original });
+}
+
+async function put(send) {
+  const { network, ids, original } = drafted();
+  const name = nameIn("corridor-name");
+  if (!ids.length) throw new Error("choose a segment first");
+  if (name !== original?.name) requireFree(name, shown.corridors);
+  const body = { segments: ids, alert_ratio: byId("alert-ratio").valueAsNumber, alert_within_minutes: original?.alert_within_minutes };
+  const saved = await send("PUT", [network, "corridors", name], body);
+  if (original && original.name !== saved.name) await send("DELETE", [network, "corridors", original.name]);
+  changeView({ corridor: saved.name, from: null, to: null });
   setDraft(null);
-  dispatchEvent(new Event("networkchange"));
 }
 
-byId("build").addEventListener("click", () => {
-  setDraft([]);
-  byId(byId("atlas").hidden ? "search" : "map").focus();
-});
-byId("undo").addEventListener("click", () => setDraft(draft.ids.slice(0, -1)));
-byId("cancel").addEventListener("click", () => setDraft(null));
+async function remove(send) {
+  const { network, original } = drafted();
+  await send("DELETE", [network, "corridors", original.name]);
+  setDraft(null);
+}
+
+byId("build").addEventListener("click", () => begin());
+byId("edit").addEventListener("click", () => begin(shown.chosen));
+byId("delete").addEventListener("click", () => confirm(`Delete the corridor ${drafted().original.name}?`) && save(remove));
 byId("builder").addEventListener("submit", (event) => {
   event.preventDefault();
-  if (draft.ids.length) save();
+  save(put);
 });

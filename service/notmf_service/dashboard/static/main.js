@@ -1,12 +1,13 @@
 // Follows the server: reloads at each event of the chosen network, or polls while there is no stream.
 
 import { changeView, currentView } from "./address.js";
-import { get, keepKey, listen } from "./api.js";
+import { get, keepKey } from "./api.js";
 import { showBoard } from "./board.js";
 import { announce, byId } from "./elements.js";
 import { clearStatus, showStatus } from "./health.js";
 import { showEmpty, showFailure, showNetworks, showScreen } from "./screens.js";
 import { loadSnapshot } from "./snapshot.js";
+import { isLive, subscribe } from "./stream.js";
 
 const POLL_MS = 2000;
 const CLOCK_MS = 30_000;
@@ -14,7 +15,6 @@ const LIST_MS = 15_000;
 
 let listing = null;
 let snapshot = null;
-let stream = null;
 let wake;
 
 async function networkNames() {
@@ -37,7 +37,7 @@ async function refresh() {
   if (!currentView().network) changeView({ network: name });
 
   const network = await get([name]);
-  subscribe(name);
+  subscribe(name, () => wake());
   if (snapshot?.name !== name) snapshot = null;
   if (!network.status.readings) {
     snapshot = null;
@@ -50,21 +50,6 @@ async function refresh() {
   if (currentView().network !== name) return;
   showScreen("board");
   await showBoard(snapshot);
-}
-
-/** After a failure it is tried again only now and then, and polling fills in. */
-function subscribe(name) {
-  if (stream?.name === name && performance.now() < stream.retryAt) return;
-  stream?.controller.abort();
-  const own = (stream = { name, controller: new AbortController(), isLive: false, retryAt: Infinity });
-  const ended = () => {
-    Object.assign(own, { isLive: false, retryAt: performance.now() + LIST_MS });
-    wake();
-  };
-  listen(name, own.controller.signal, () => {
-    own.isLive = true;
-    wake();
-  }).then(ended, ended);
 }
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -82,7 +67,7 @@ async function follow() {
     }
     // Resting as long as the load took keeps a large network from occupying the server.
     await sleep(performance.now() - started);
-    const isSettled = stream?.isLive && byId("trouble").hidden && byId("fit-progress").hidden;
+    const isSettled = document.hidden || (isLive() && byId("trouble").hidden && byId("fit-progress").hidden);
     await Promise.race([woken, ...(byId("locked").hidden ? [sleep(isSettled ? CLOCK_MS : POLL_MS)] : [])]);
   }
 }
@@ -94,9 +79,10 @@ function redraw() {
 
 addEventListener("hashchange", redraw);
 addEventListener("draftchange", redraw);
-addEventListener("networkchange", () => wake());
+for (const change of ["networkchange", "online", "offline"]) addEventListener(change, () => wake());
+document.addEventListener("visibilitychange", () => wake());
 byId("networks").addEventListener("change", ({ target }) =>
-  changeView({ network: target.value, segment: null, corridor: null, at: null, day: null }));
+  changeView({ network: target.value, segment: null, corridor: null, from: null, to: null, at: null, day: null }));
 byId("locked").addEventListener("submit", (event) => {
   event.preventDefault();
   keepKey(byId("key").value.trim());

@@ -1,17 +1,16 @@
 // The map: Leaflet's view, any basemap, the roads, their names, and selecting one.
 
-import { isDark } from "./appearance.js";
-import { byId, html, write } from "./elements.js";
+import { byId, html } from "./elements.js";
 import * as L from "./leaflet.js";
 import { Roads, projected } from "./roads.js";
-import { UNKNOWN, banding, currentBands } from "./scale.js";
+import { CLOSED, UNKNOWN, banding, currentBands, isDark } from "./scale.js";
 
 const REACH_PIXELS = 14;
 const CLOSEST_FIT = 16;
 const MOST_NAMES = 28;
 
 const basemap = await fetch("dashboard/basemap.json").then((reply) => reply.json());
-const map = L.map("map", { zoomControl: false, attributionControl: false, zoomSnap: 0.25, maxZoom: 20, fadeAnimation: false })
+export const map = L.map("map", { zoomControl: false, attributionControl: false, zoomSnap: 0.25, maxZoom: 20, fadeAnimation: false })
   .setView([0, 0], 2);
 const roads = new Roads().addTo(map);
 const names = L.layerGroup().addTo(map);
@@ -21,31 +20,39 @@ let shown, revealed;
 let isFitted = true; // until someone moves it
 
 if (basemap.url) L.tileLayer(basemap.url, { maxNativeZoom: 19, maxZoom: 20, className: "basemap" }).addTo(map);
-write("attribution", basemap.attribution ?? "");
+byId("attribution").append(...basemap.credit.map(({ text, link }) =>
+  (link ? html("a", { href: link, target: "_blank", rel: "noopener noreferrer" }, text) : text)));
 
-/** `marked` rows get a halo, and the view moves if the row `reveal` is out of sight. */
-export function showMap(snapshot, { speeds, typical }, { marked, reveal }) {
+/** `marked` ids get a halo and `queued` ones an outline. The view moves if the id `reveal` is out of sight. */
+export function showMap(snapshot, frame, { marked, queued, reveal }) {
   const { segments, name, settings } = snapshot;
+  const { speeds, typical, estimated } = frame;
   const [isNewNetwork, isNewEdition] = [shown?.name !== name, shown?.segments !== segments];
   const shapes = isNewEdition ? projected(segments.lines) : shown.shapes;
-  const bandOf = banding();
-  shown = { name, segments, shapes, speeds, unit: settings.unit };
-  roads.scene = {
-    shapes,
-    marked: new Set(marked),
-    bands: segments.ids.map((_, row) => bandOf(speeds[row], segments.freeFlow[row], typical[row])),
-    order: [UNKNOWN, ...currentBands().toSorted((a, b) => a.width - b.width)],
-    halo: isDark() ? "#3d6da3" : "#9cc5f2",
-    casing: isDark() ? "#ffd9d2" : "#ffffff",
-  };
+  const rowsOf = (ids) => new Set(ids.map((id) => segments.rows.get(id)));
+  const [bandOf, bands, highlights] = [banding(), currentBands(), JSON.stringify([marked, queued])];
+  // Painting a large network takes a while, so it is done only when the picture would change.
+  const isChanged = shown?.frame !== frame || shown.bands !== bands || shown.highlights !== highlights;
+  shown = { name, segments, shapes, frame, bands, highlights, unit: settings.unit };
+  if (isChanged) {
+    roads.scene = {
+      shapes,
+      estimated,
+      marked: rowsOf(marked),
+      queued: rowsOf(queued),
+      bands: segments.ids.map((_, row) => (frame.closed[row] ? CLOSED : bandOf(speeds[row], segments.freeFlow[row], typical[row]))),
+      order: [UNKNOWN, ...bands.toSorted((a, b) => a.width - b.width), CLOSED],
+      ...(isDark() ? { halo: "#2d5382", outline: "#ffffff", casing: "#10161f" } : { halo: "#9cc5f2", outline: "#16202c", casing: "#ffffff" }),
+    };
+  }
   if (isNewNetwork) {
     Object.assign(scale.options, { metric: settings.unit !== "mph", imperial: settings.unit === "mph" });
     scale.addTo(map);
     fit();
   }
-  roads.show(roads.scene);
+  if (isChanged) roads.show(roads.scene);
   if (isNewEdition) showNames();
-  if (reveal !== revealed) keepInSight(reveal);
+  if (reveal !== revealed) keepInSight(segments.rows.get(reveal));
   revealed = reveal;
 }
 
@@ -64,6 +71,12 @@ function fit() {
   map.invalidateSize({ pan: false });
   map.fitBounds([placeOf(left, top), placeOf(right, bottom)], { padding: [14, 14], maxZoom: CLOSEST_FIT, animate: false });
   isFitted = true;
+}
+
+export function zoomTo(ids) {
+  const boxes = ids.map((id) => shown?.shapes.boxes[shown.segments.rows.get(id)]).filter((box) => Number.isFinite(box?.[0]));
+  const corners = boxes.flatMap(([left, top, right, bottom]) => [placeOf(left, top), placeOf(right, bottom)]);
+  if (corners.length && !byId("atlas").hidden) map.fitBounds(corners, { padding: [80, 80], maxZoom: CLOSEST_FIT - 1, animate: false });
 }
 
 function keepInSight(row) {
@@ -96,7 +109,9 @@ function showNames() {
   }
 }
 
+/** A listener that takes the place itself, as for a route's end, cancels the event. */
 function select(place) {
+  if (!dispatchEvent(new CustomEvent("placechosen", { detail: place, cancelable: true }))) return;
   const row = shown && roads.rowAt(place, REACH_PIXELS);
   if (row !== undefined) dispatchEvent(new CustomEvent("segmentchosen", { detail: shown.segments.ids[row] }));
 }
@@ -109,8 +124,9 @@ map.on("mouseout", () => tooltip.close());
 map.on("mousemove", ({ latlng }) => {
   const row = shown && roads.rowAt(latlng, REACH_PIXELS);
   if (row === undefined) return tooltip.close();
-  const speed = shown.speeds[row];
-  const state = Number.isNaN(speed) ? "no readings" : speed ? `${speed.toFixed(0)} ${shown.unit}` : "closed";
+  const { speeds, estimated, closed } = shown.frame;
+  const speed = Number.isNaN(speeds[row]) ? "no readings" : `${speeds[row].toFixed(0)} ${shown.unit}${estimated[row] ? ", estimated" : ""}`;
+  const state = closed[row] ? "closed" : speed;
   tooltip.setLatLng(latlng).setContent(html("span", {}, `${shown.segments.labels[row]}: ${state}`)).openOn(map);
 });
 byId("zoom-in").addEventListener("click", () => map.zoomIn());

@@ -1,4 +1,4 @@
-// The slowest segments at the slider's time, and those furthest below what was expected.
+// Segments ranked by speed, and the list of those furthest below what was expected.
 
 import { html, refill, write } from "./elements.js";
 import { bandOf, flowBands } from "./scale.js";
@@ -13,25 +13,26 @@ export const ranked = (speeds, usual) => Array.from(speeds, (speed, row) => ({ r
   .filter(({ share }) => Number.isFinite(share))
   .sort((a, b) => a.share - b.share);
 
-export async function showRankings(snapshot, period, frame, slowest) {
-  const { segments, settings: { unit }, clock } = snapshot;
-  const entry = ({ row, speed }, figure) => {
+/** A list's rows for some ranked segments, with only the first of each road. `figure` prints each one's share. */
+export function segmentRows({ segments, settings: { unit } }, ranking, figure = percent) {
+  const roads = Map.groupBy(ranking, ({ row }) => segments.streets[row] ?? row);
+  return [...roads.values()].slice(0, ROWS).map(([worst]) => worst).map(({ row, speed, share }) => {
     const style = { "--colour": bandOf(speed / segments.freeFlow[row], flowBands()).colour };
     // The direction is shortened and set apart, since a long name is cut off.
     const [, street, heading] = segments.labels[row].match(/^(.*?)(?:, ([nesw])[a-z]{3,4}bound)?$/s);
     return html("li", {}, html("button", { "data-segment": segments.ids[row], title: segments.labels[row], style },
       html("span", { class: "clipped" }, street),
       html("span", { class: "note" }, heading ? `${heading.toUpperCase()}B · ` : "", speed ? `${speed.toFixed(0)} ${unit}` : "closed"),
-      html("b", {}, figure)));
-  };
-  write("slowest-title", `Slowest at ${clock.time(period.instant)}`);
-  refill("slowest", slowest.slice(0, ROWS).map((each) => entry(each, percent(each.share))));
+      html("b", {}, figure(share))));
+  });
+}
 
+export async function showSurprises(snapshot, period, frame) {
   const missed = period.isPast ? await belowForecast(snapshot, period) : [];
   const unusual = missed.length ? missed : ranked(frame.speeds, frame.typical).filter(({ share }) => share < NOTABLY_SLOWER);
   write("surprises-title", missed.length ? "Slower than forecast" : "Slower than typical");
   refill("surprises", unusual.length
-    ? unusual.slice(0, ROWS).map((each) => entry(each, change(each.share)))
+    ? segmentRows(snapshot, unusual, change)
     : [html("li", { class: "none" }, "Nothing is unusually slow.")]);
 }
 

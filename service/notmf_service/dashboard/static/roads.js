@@ -1,9 +1,12 @@
 // The roads, as a Leaflet layer of canvas tiles. A path for each would not bear 100,000 segments.
 
 import { CRS, GridLayer, LineUtil, latLng, point } from "./leaflet.js";
+import { CLOSED } from "./scale.js";
 
 const TILE = 512;
 const MARGIN = 24;
+const FAINT = 0.7;
+const SHORTEST_DASHED = 14;
 const SHARPNESS = Math.max(1.5, devicePixelRatio);
 
 /** Lines in pixels of zoom 0, each row's box, and a typical segment's size. */
@@ -20,7 +23,10 @@ export function projected(lines) {
 export const Roads = GridLayer.extend({
   options: { tileSize: TILE, updateWhenZooming: false, keepBuffer: 0, maxZoom: 20, zIndex: 2 },
 
-  /** `bands` has one for each row, `order` says which lie on top, and `marked` rows get a halo. */
+  /**
+   * `bands` and `estimated` have an entry for each row, and `order` says which bands lie on top.
+   * `marked` rows get a halo, and `queued` rows an outline.
+   */
   show(scene) {
     this.scene = scene;
     for (const tile of this.getContainer().querySelectorAll("canvas")) this.paint(tile);
@@ -33,7 +39,7 @@ export const Roads = GridLayer.extend({
   },
 
   paint(tile) {
-    const { shapes, bands, order, marked, halo, casing } = this.scene;
+    const { shapes, bands, order, estimated, marked, queued, halo, outline, casing } = this.scene;
     const scale = 2 ** tile.place.z;
     const corner = point(tile.place.x * TILE, tile.place.y * TILE);
     const width = this.widthAt(scale);
@@ -46,20 +52,33 @@ export const Roads = GridLayer.extend({
     const stroke = (some, colour, thickness) => {
       Object.assign(context, { strokeStyle: colour, lineWidth: thickness });
       for (const row of some) {
-        context.beginPath();
         for (const path of shapes.paths[row]) {
+          context.beginPath();
           for (const { x, y } of beside(path, scale, width)) context.lineTo(x - corner.x, y - corner.y);
           context.stroke();
-          context.beginPath();
         }
       }
     };
-    const byBand = Map.groupBy(rows, (row) => bands[row]);
-    stroke(rows.filter((row) => marked.has(row)), halo, 2.5 * width + 9);
-    for (const band of order) {
-      if (band.width >= 2) stroke(byBand.get(band) ?? [], casing, band.width * width + 1.5);
-      stroke(byBand.get(band) ?? [], band.colour, band.width * width);
-    }
+    const inQueues = rows.filter((row) => queued.has(row));
+    const byBand = (some) => Map.groupBy(some, (row) => bands[row]);
+    const isEstimate = (row) => estimated[row] && bands[row] !== CLOSED;
+    const [estimates, others] = [byBand(rows.filter(isEstimate)), byBand(rows.filter((row) => !isEstimate(row)))];
+    stroke(rows.filter((row) => marked.has(row)), halo, 2.5 * width + 12);
+
+    // Estimates are faint and thin, and dashed too once a segment is long enough to show it.
+    context.save();
+    context.globalAlpha = FAINT;
+    if (shapes.size * scale > SHORTEST_DASHED) context.setLineDash([1.5 * width, 2 * width]);
+    for (const band of order) stroke(estimates.get(band) ?? [], band.colour, 0.7 * band.width * width);
+    context.restore();
+
+    const strokeBands = (groups) => order.forEach((band) => stroke(groups.get(band) ?? [], band.colour, band.width * width));
+    strokeBands(others);
+    stroke(inQueues, outline, 2.5 * width + 5);
+    stroke(inQueues, casing, 2.5 * width + 2);
+    strokeBands(byBand(inQueues.filter((row) => !isEstimate(row))));
+    context.globalAlpha = FAINT;
+    for (const [band, some] of byBand(inQueues.filter(isEstimate))) stroke(some, band.colour, 0.7 * band.width * width);
   },
 
   /** Points have no length to go by, and are drawn as dots. */

@@ -33,8 +33,9 @@ export async function showSegment(snapshot, period, id) {
       band(lower, upper, scales, kinds.includes("forecast") ? kinds.indexOf("forecast") - 1 : Infinity),
       line("typical", typical, scales),
       ...pastAndForecast(speeds, scales, period, origin),
-      ...kinds.flatMap((kind, step) => (kind !== "reading" ? [] : [
-        svg("circle", { class: "reading", cx: scales.x(step), cy: scales.y(speeds[step]), r: Math.max(1.1, Math.min(3, scales.gap / 2.5)) })])),
+      line("measured", speeds.map((speed, step) => (kinds[step] === "reading" ? speed : null)), scales),
+      ...kinds.flatMap((kind, step) => (kind === "forecast" ? [] : [
+        svg("circle", { class: kind, cx: scales.x(step), cy: scales.y(speeds[step]), r: Math.max(1.1, Math.min(3, scales.gap / 2.5)) })])),
     ],
   });
 

@@ -27,6 +27,8 @@ export async function loadSegments(network, previous) {
     ids,
     lines,
     hasMap: lines.some((parts) => parts.length),
+    hasLines: lines.some((parts) => parts[0]?.length > 1),
+    hasLengths: segments.some((segment) => segment.length_m),
     rows: new Map(ids.map((id, row) => [id, row])),
     streets: segments.map(({ name }) => name?.split(/, | to /)[0]),
     labels: segments.map((segment, row) => labelOf(segment, lines[row])),

@@ -54,19 +54,29 @@ export async function loadSnapshot(network, previous) {
     return { ...curve, instants, index, instant, isNow, isPast: instant <= origin };
   }
 
-  /** Every row's speed and typical speed at the period's step. Neighbouring steps come along. */
-  async function frameOf({ instants, index, instant }) {
+  /** Every row's speed and typical speed at the period's step, and whether it is closed or estimated. */
+  const frameOf = (period) => once(`frame ${period.instant}`, () => loadFrame(period));
+
+  /** Neighbouring steps come along in the same replies. */
+  async function loadFrame({ instants, index, instant, isPast }) {
     const steps = Math.max(1, Math.floor(CELLS_PER_REQUEST / status.segments));
     const first = index - (index % steps);
-    const table = await ask("speeds", { ...range(instants.slice(first, first + steps)), typical: true });
+    const span = range(instants.slice(first, first + steps));
+    const [table, past] = await Promise.all([ask("speeds", { ...span, typical: true }), isPast && ask("estimates", span)]);
     const column = table.timestamps.indexOf(iso(instant));
     const [speeds, typical] = [0, 1].map(() => new Float32Array(segments.ids.length).fill(NaN));
+    const [closed, estimated] = [0, 1].map(() => new Uint8Array(segments.ids.length));
     table.segment_ids.forEach((id, place) => {
       const row = segments.ids[place] === id ? place : segments.rows.get(id);
-      speeds[row] = table.closed?.[place][column] ? 0 : table.speeds[place][column];
+      closed[row] = table.closed?.[place][column];
+      speeds[row] = closed[row] ? 0 : table.speeds[place][column];
       typical[row] = table.typical[place][column];
     });
-    return { speeds, typical };
+    if (past) {
+      const step = past.timestamps.indexOf(iso(instant));
+      past.segment_ids.forEach((id, place) => (estimated[segments.rows.get(id)] = !past.observed[place][step]));
+    }
+    return { speeds, typical, closed, estimated };
   }
 
   /** For each id, its speeds, typical speeds and any bounds over the period. */

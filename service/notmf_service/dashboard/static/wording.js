@@ -3,6 +3,15 @@
 export const count = (number) => number.toLocaleString("en");
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const change = (ratio) => `${ratio < 1 ? "−" : "+"}${percent(Math.abs(ratio - 1))}`;
+export const minutes = (seconds) => (seconds / 60).toFixed(seconds < 600 ? 1 : 0);
+
+/** The unit of distance that goes with a unit of speed: its metres, and its name. */
+export const distanceUnit = (unit) => (unit === "mph" ? [1609.344, "miles"] : [1000, "km"]);
+
+export function distance(metres, unit) {
+  const [size, name] = distanceUnit(unit);
+  return `${(metres / size).toFixed(1)} ${name}`;
+}
 
 export function duration(minutes) {
   if (minutes < 60) return `${Math.floor(minutes)} min`;
