@@ -24,8 +24,8 @@ from benchmarks.scale.network import NAME
 from benchmarks.scale.wire import HOST, ask
 from notmf_service import Client
 from notmf_service.forecasts.cache import ForecastKey
+from notmf_service.queues.finder import QueueFinder
 from notmf_service.queues.report import queues_at
-from notmf_service.queues.survey import Survey
 from notmf_service.simulation import City
 from notmf_service.store.writer import Store
 from tests.service.conftest import running_server
@@ -177,7 +177,7 @@ def cost(_):
                 orjson.dumps([state.segments.ids, speeds], option=orjson.OPT_SERIALIZE_NUMPY)
 
             def queues(state=state, found=found):
-                found.append(queues_at(Survey(store, NAME, state, state.meta.origin)))
+                found.append(queues_at(QueueFinder(store, NAME, state, state.meta.origin)))
                 found[0].drop("segments", "covered").write_json()
 
             took = {f: seconds(f) for f in [forecast, queues][:: (-1) ** hour]}
@@ -189,7 +189,8 @@ def cost(_):
         f"100,000 simulated segments: {1000 * queues.mean():.0f} ms for {counts.mean():,.0f} "
         f"queues, {ratio:.1f} times a forecast of {1000 * forecast.mean():.0f} ms. By hour, "
         f"{(queues / forecast).min():.1f} times with {counts.min():,.0f} queues, up to "
-        f"{(queues / forecast).max():.1f} with {counts.max():,.0f}. Three weeks' ranking: {month:.0f} s"
+        f"{(queues / forecast).max():.1f} with {counts.max():,.0f}. "
+        f"Three weeks' ranking: {month:.0f} s"
     )
     return ratio <= 2
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from notmf_service.errors import ConflictError
+from notmf_service.queues.finder import QueueFinder
 from notmf_service.queues.report import queues_at
 from notmf_service.queues.runs import CONGESTED
-from notmf_service.queues.survey import Survey
 from notmf_service.state.network import State
 from notmf_service.store.reader import Reader
 
@@ -22,13 +22,13 @@ def unusual_queues(
     rows = state.details.ids
     watched = {rows[i]: i for i in before if i in rows}
     try:
-        survey = Survey(store, name, state, state.serving(name)[1])
-        queues = queues_at(survey)
+        finder = QueueFinder(store, name, state, state.serving(name)[1])
+        queues = queues_at(finder)
     except ConflictError:  # It has no readings or no lengths.
         return {i: before[i] for i in watched.values()}
 
     # An alert closes only when its queue has gone and a reading shows that its segment flows.
-    flowing = _flowing(survey, watched)
+    flowing = _flowing(finder, watched)
     found = {i: before[i] for row, i in watched.items() if row not in flowing}
     unannounced, described = [], set[str]()
     for queue in queues.iter_rows(named=True):
@@ -41,9 +41,9 @@ def unusual_queues(
     return found | {queue["head"]: _text(queue) for queue in unannounced[:room]}
 
 
-def _flowing(survey: Survey, rows: Collection[int]) -> set[int]:
-    segments = np.intersect1d(np.fromiter(rows, int), survey.reporting)
-    return set(segments[survey.shares(segments, range(1))[0] >= CONGESTED].tolist())
+def _flowing(finder: QueueFinder, rows: Collection[int]) -> set[int]:
+    segments = np.intersect1d(np.fromiter(rows, int), finder.reporting)
+    return set(segments[finder.shares(segments, range(1))[0] >= CONGESTED].tolist())
 
 
 def _text(queue: Mapping[str, Any]) -> str:

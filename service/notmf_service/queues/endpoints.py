@@ -12,8 +12,8 @@ from notmf_service.exports import geojson
 from notmf_service.exports.rows import TIMESTAMP, write_csv
 from notmf_service.forecasts.speeds import steps_between
 from notmf_service.queues.bottlenecks import bottlenecks
+from notmf_service.queues.finder import QueueFinder
 from notmf_service.queues.report import queues_at
-from notmf_service.queues.survey import Survey
 from notmf_service.schemas import Bottlenecks, Queue, Queues
 from notmf_service.state.graph import RoadGraph, Way
 from notmf_service.state.network import State
@@ -57,20 +57,20 @@ def get_queues(
     """Each run of joined, congested segments at a past or future time, the longest delay first."""
     state, instant = store.state(network), query.at if isinstance(query.at, datetime) else now()
     [at], unit = steps_between(network, state, instant, instant), query.unit
-    survey = Survey(store, network, state, at, request.state.budget.admit_work)
+    finder = QueueFinder(store, network, state, at, request.state.budget.admit_work)
     unit = unit or state.meta.settings.unit
-    found = queues_at(survey, query.within(state))[: query.limit]
+    found = queues_at(finder, query.within(state))[: query.limit]
     table = found.select(*Queue.model_fields).with_columns(
         (pl.col("speed") * conversion("m/s", unit)).round(2),
         pl.selectors.datetime().dt.strftime(TIMESTAMP),
     )
     if query.format == "geojson":
-        shapes = [_shape(survey, segments) for segments in found["segments"]]
+        shapes = [_shape(finder, segments) for segments in found["segments"]]
         return Response(geojson.of_shapes(table, shapes), media_type=geojson.MEDIA_TYPE)
     if query.format == "csv":
         table = table.with_columns(pl.col("segment_ids").list.join(" "))
         return Response(write_csv(table), media_type="text/csv")
-    return _json(survey, at=at, unit=unit, stale=state.meta.is_stale, queues=table)
+    return _json(finder, at=at, unit=unit, stale=state.meta.is_stale, queues=table)
 
 
 @router.get("/bottlenecks", response_model=Bottlenecks, responses=_REPLIES)
@@ -84,9 +84,9 @@ def get_bottlenecks(
     end = grid.aware(query.end) if query.end else max(stop, grid.aware(query.start or stop))
     start, end = grid.ordered(query.start or min(end, stop) - _USUAL_RANGE, end)
     first = max(grid.floor(start), state.meta.totals.oldest or origin)
-    survey = Survey(store, network, state, first, request.state.budget.admit_work)
+    finder = QueueFinder(store, network, state, first, request.state.budget.admit_work)
     steps = max(-((first - min(end, stop)) // grid.length), 0)
-    table = bottlenecks(survey, steps, query.within(state))[: query.limit]
+    table = bottlenecks(finder, steps, query.within(state))[: query.limit]
     if query.format == "geojson":
         shapes = state.details.frame["geometry"].gather(
             [state.details.ids[i] for i in table["head"]]
@@ -94,23 +94,23 @@ def get_bottlenecks(
         return Response(geojson.of_shapes(table, shapes), media_type=geojson.MEDIA_TYPE)
     if query.format == "csv":
         return Response(write_csv(table), media_type="text/csv")
-    return _json(survey, start=first, end=survey.time_of(steps), bottlenecks=table)
+    return _json(finder, start=first, end=finder.time_of(steps), bottlenecks=table)
 
 
-def _json(survey: Survey, **fields: object) -> Response:
+def _json(finder: QueueFinder, **fields: object) -> Response:
     def rows(table: pl.DataFrame) -> orjson.Fragment:
         return orjson.Fragment(table.write_json())
 
-    reply = {"network": survey.name, "version": survey.state.meta.version} | fields
+    reply = {"network": finder.name, "version": finder.state.meta.version} | fields
     return Response(orjson.dumps(reply, rows, orjson.OPT_UTC_Z), media_type="application/json")
 
 
-def _shape(survey: Survey, segments: pl.Series) -> str | None:
+def _shape(finder: QueueFinder, segments: pl.Series) -> str | None:
     """One line along a queue. Segments that are points are joined up."""
-    graph: RoadGraph = survey.state.details.graph
+    graph: RoadGraph = finder.state.details.graph
     if graph.has_line[rows := segments.to_numpy()].any():
         line = graph.line(Way(rows))
-    elif not len(line := survey.state.details.first_points(rows).tolist()):
+    elif not len(line := finder.state.details.first_points(rows).tolist()):
         return None
     kind, coordinates = ("LineString", line) if len(line) > 1 else ("Point", line[0])
     return orjson.dumps({"type": kind, "coordinates": coordinates}).decode()

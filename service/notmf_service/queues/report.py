@@ -7,7 +7,7 @@ import polars as pl
 
 from notmf_service.forecasts.speeds import REACH, typical_speeds
 from notmf_service.queues import runs
-from notmf_service.queues.survey import Survey
+from notmf_service.queues.finder import QueueFinder
 from notmf_service.travel.driving import CRAWL
 
 NEARBY_METRES = 1000
@@ -17,13 +17,13 @@ _FOLLOWED_FOR = timedelta(days=1)
 _TYPICAL_SHARE = 0.5  # of its delay, which the usual speeds must give for a queue to be typical
 
 
-def queues_at(survey: Survey, within: set[str] | None = None) -> pl.DataFrame:
+def queues_at(finder: QueueFinder, within: set[str] | None = None) -> pl.DataFrame:
     """A row for each queue, with the longest delay first and speeds in metres a second.
 
     With `within`, a queue must have one of those segments. `covered` lists every segment that the
     queue has stood on since it began.
     """
-    members, details = next(survey.queues(survey.reporting, range(1))), survey.state.details.frame
+    members, details = next(finder.queues(finder.reporting, range(1))), finder.state.details.frame
     members = members.with_columns(details.select("segment_id", "name")[members["segment"]])
     if within is not None:
         members = members.filter(pl.col("segment_id").is_in(list(within)).any().over("queue"))
@@ -35,10 +35,11 @@ def queues_at(survey: Survey, within: set[str] | None = None) -> pl.DataFrame:
         whole * pl.col(name).filter(is_known).sum()
         for name in ("seconds", "usual_seconds", "free_seconds")
     )
-    queues = _in_driving_order(_with_usual_seconds(survey, members)).group_by("queue")
-    table = queues.agg(
+    queues = _in_driving_order(_with_usual_seconds(finder, members))
+    queues = queues.with_columns(named_metres=metres.sum().over("queue", "name").round())
+    table = queues.group_by("queue").agg(
         head=pl.col("segment_id").last(),
-        name=pl.col("name").drop_nulls().last(),
+        name=pl.col("name").sort_by("named_metres", maintain_order=True).drop_nulls().last(),
         segment_ids="segment_id",
         segments="segment",
         length_m=metres.sum().round(1),
@@ -47,15 +48,15 @@ def queues_at(survey: Survey, within: set[str] | None = None) -> pl.DataFrame:
         typical_delay_seconds=(usual - free).clip(0).round(1),
     )
 
-    meta, most = survey.state.meta, _FOLLOWED_FOR // survey.state.meta.grid.length
-    last = min(most, survey.place_of(survey.state.serving(survey.name)[1] + REACH))
-    oldest = max(-most, survey.place_of(meta.totals.oldest or survey.at))
-    before, after = _followed(survey, members, oldest), _followed(survey, members, last)
+    meta, most = finder.state.meta, _FOLLOWED_FOR // finder.state.meta.grid.length
+    last = min(most, finder.place_of(finder.state.serving(finder.name)[1] + REACH))
+    oldest = max(-most, finder.place_of(meta.totals.oldest or finder.at))
+    before, after = _followed(finder, members, oldest), _followed(finder, members, last)
     table = table.join(before.select("queue", "covered", since="first"), "queue")
     table = table.join(after.select("queue", clears=pl.col("last") + 1), "queue")
 
     def instants(name: str) -> pl.Expr:
-        times = {place: survey.time_of(place) for place in table[name].unique() if place <= last}
+        times = {place: finder.time_of(place) for place in table[name].unique() if place <= last}
         return pl.col(name).replace_strict(
             times, default=None, return_dtype=pl.Datetime("us", "UTC")
         )
@@ -65,10 +66,10 @@ def queues_at(survey: Survey, within: set[str] | None = None) -> pl.DataFrame:
     return table.sort("delay_seconds", "head", descending=[True, False])
 
 
-def _with_usual_seconds(survey: Survey, members: pl.DataFrame) -> pl.DataFrame:
-    numbers = survey.numbers[members["segment"].to_numpy()].clip(0)
-    step = np.array([survey.state.meta.grid.step_of(survey.at)])
-    speeds = survey.to_metres * typical_speeds(survey.stream, numbers, step)[:, 0]
+def _with_usual_seconds(finder: QueueFinder, members: pl.DataFrame) -> pl.DataFrame:
+    numbers = finder.numbers[members["segment"].to_numpy()].clip(0)
+    step = np.array([finder.state.meta.grid.step_of(finder.at)])
+    speeds = finder.to_metres * typical_speeds(finder.stream, numbers, step)[:, 0]
     return members.with_columns(usual_seconds=members["metres"] / speeds.clip(CRAWL))
 
 
@@ -82,20 +83,22 @@ def _in_driving_order(members: pl.DataFrame) -> pl.DataFrame:
     return members[np.argsort(-to_head, kind="stable")]
 
 
-def _followed(survey: Survey, members: pl.DataFrame, limit: int) -> pl.DataFrame:
-    """Follow the queues at place 0 toward the place `limit`, through merges and splits.
+def _followed(finder: QueueFinder, members: pl.DataFrame, limit: int) -> pl.DataFrame:
+    """Follow the queues at place 0 toward the place `limit`, each by its largest part.
 
     It gives each one's `first` and `last` place. Most end soon, so the steps are taken in
     growing numbers, and only round the queues that are left.
     """
     seen = members.drop("segment_id", "name").with_columns(life=pl.col("queue"))
-    reached, many = 0, max(survey.state.meta.settings.steps_per_hour, 4)
+    reached, many = 0, max(finder.state.meta.settings.steps_per_hour, 4)
     while reached != limit and len(left := seen.filter(pl.col("place") == reached)):
         until = min(reached + many, limit) if limit > 0 else max(reached - many, limit)
         places = range(reached + 1, until + 1) if limit > 0 else range(until, reached)
-        nearby = survey.links.around(left["segment"].to_numpy(), NEARBY_METRES)
-        seen = pl.concat([seen.drop("life"), *survey.queues(nearby, places)])
-        labels = runs.lives(seen["queue"], runs.successions(survey.links, seen))
+        nearby = finder.links.around(left["segment"].to_numpy(), NEARBY_METRES)
+        seen = pl.concat([seen.drop("life"), *finder.queues(nearby, places)])
+        pairs = runs.successions(finder.links, seen)
+        pairs = pairs.filter(pl.col("queue" if limit > 0 else "later").is_first_distinct())
+        labels = runs.lives(seen["queue"], pairs)
         seen = seen.with_columns(life=labels).filter((pl.col("place") == 0).any().over("life"))
         reached, many = until, 3 * many
     place = pl.col("place")

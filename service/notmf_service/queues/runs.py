@@ -62,7 +62,7 @@ def find(
 def successions(links: Links, queues: pl.DataFrame) -> pl.DataFrame:
     """Each `queue` with each one in the step after it, `later`, that shares or touches its road.
 
-    The likeliest pairs come first: those whose head stays, and then those that share the most.
+    Pairs that share the most come first. `stays` is true where the two have the same head.
     """
     members = queues.select("queue", "place", "head", "segment", "metres")
     heads = members.filter(pl.col("segment") == pl.col("head"))
@@ -71,7 +71,7 @@ def successions(links: Links, queues: pl.DataFrame) -> pl.DataFrame:
     later = members.select("segment", pl.col("place") - 1, later="queue", later_head="head")
     pairs = members.join(later, ["place", "segment"]).group_by("queue", "later")
     ranks = pairs.agg(pl.col("metres").sum(), stays=(pl.col("head") == pl.col("later_head")).any())
-    return ranks.sort("stays", "metres", "queue", "later", descending=True).select("queue", "later")
+    return ranks.sort("metres", "queue", "later", descending=True)
 
 
 def lives(ids: pl.Series, pairs: pl.DataFrame) -> Ints:

@@ -27,7 +27,7 @@ _SEGMENTS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
-class Survey:
+class QueueFinder:
     """Segments are rows of the details. A step's place counts from the one that begins `at`."""
 
     store: Reader
