@@ -35,7 +35,7 @@ class Job:
 
 
 @dataclass
-class _Outcome:
+class _MatchTotals:
     matched: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     readings: int = 0
@@ -50,7 +50,7 @@ def match_files(
     client: Client, network: str, files: Sequence[Path], job: Job, *, output: Path | None
 ) -> None:
     """Nothing is sent until every file has been understood."""
-    details, outcome = road_map(client, network), _Outcome()
+    details, outcome = road_map(client, network), _MatchTotals()
     try:
         settings = settings_for_pings(
             client, network, timezone=job.options.timezone, step_minutes=job.step_minutes
@@ -96,7 +96,7 @@ def match_files(
 
 
 def _readings(
-    parts: Iterable[Progress], settings: NetworkSettings, wanted: Wanted, outcome: _Outcome
+    parts: Iterable[Progress], settings: NetworkSettings, wanted: Wanted, outcome: _MatchTotals
 ) -> Iterator[pl.DataFrame]:
     """Whole steps, oldest first. In some time zones a step lies in two days, and so must wait."""
     waiting: list[pl.DataFrame] = []

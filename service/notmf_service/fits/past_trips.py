@@ -39,7 +39,7 @@ class Example(NamedTuple):
     day: int
 
 
-class _Trip(NamedTuple):
+class _UsableTrip(NamedTuple):
     step: int
     seconds: int
     rows: Ints
@@ -82,14 +82,14 @@ class Replay:
                         examples.append(Example(drive, trip.seconds, day.number))
         return routes, paths
 
-    def _usable(self, trips: Sequence[FinishedTrip], count: int) -> Iterator[_Trip]:
+    def _usable(self, trips: Sequence[FinishedTrip], count: int) -> Iterator[_UsableTrip]:
         """A holiday would mislead the model about other days, and a length is needed to drive."""
         details = self.state.details
         for place, trip in enumerate(trips):
             rows = np.array([details.ids.get(i, -1) for i in trip.segments])
             has_lengths = rows.min() >= 0 and (details.graph.lengths[rows] >= 0).all()
             if has_lengths and (step := self._step(trip.depart)) not in self.stream.holidays:
-                yield _Trip(step, trip.seconds, rows, trip.is_path, place / count)
+                yield _UsableTrip(step, trip.seconds, rows, trip.is_path, place / count)
 
     def _step(self, epoch_seconds: int) -> int:
         return self.state.meta.grid.step_of(datetime.fromtimestamp(epoch_seconds, UTC))
@@ -121,13 +121,13 @@ class Replay:
         seconds = (graph.lengths / speeds).clip(1e-3)[graph.turns.indices]
         return csr_array((seconds, graph.turns.indices, graph.turns.indptr), graph.turns.shape)
 
-    def _whole_path(self, trip: _Trip) -> tuple[Ints, Floats] | None:
+    def _whole_path(self, trip: _UsableTrip) -> tuple[Ints, Floats] | None:
         graph = self.state.details.graph
         gaps = np.linalg.norm(graph.starts[trip.rows[1:]] - graph.ends[trip.rows[:-1]], axis=1)
         is_whole = trip.is_path and not (gaps > JOINING_METRES).any()
         return (trip.rows, graph.lengths[trip.rows]) if is_whole else None
 
-    def _quickest(self, trip: _Trip, costs: csr_array) -> tuple[Ints, Floats] | None:
+    def _quickest(self, trip: _UsableTrip, costs: csr_array) -> tuple[Ints, Floats] | None:
         """A path's end segments count whole. A point counts as the middle of a road, either way."""
         details, ends = self.state.details, trip.rows[[0, -1], None]
         if not trip.is_path:

@@ -22,7 +22,7 @@ _CELL_METRES, _SOURCES_AT_ONCE, _LEAST_REACH, _REACH_FACTOR = 1500, 100, 200, 1.
 _MOST_CACHED_COSTS = 70_000_000  # about half a gigabyte
 
 
-class _Search(NamedTuple):
+class _Reach(NamedTuple):
     """The cheapest paths from the ends of some segments."""
 
     sources: Ints  # for each row of the two tables
@@ -126,7 +126,7 @@ class Paths:
                 self._cache[source] = found
                 yield source, found
 
-    def _searches(self, farthest: Floats) -> Iterator[_Search]:
+    def _searches(self, farthest: Floats) -> Iterator[_Reach]:
         """Each source is searched together with others that lie near it and reach about as far."""
         sources = np.flatnonzero(farthest)
         tiers = np.emath.logn(_REACH_FACTOR, farthest[sources].clip(_LEAST_REACH)).astype(int)
@@ -135,7 +135,7 @@ class Paths:
             some = sources[first : first + _SOURCES_AT_ONCE]
             yield self._search(some, float(farthest[some].max()))
 
-    def _search(self, sources: Ints, reach: float) -> _Search:
+    def _search(self, sources: Ints, reach: float) -> _Reach:
         """SciPy fills a whole row for each source, so the graph is first cut to their reach."""
         leaving, limit = self._leaving[sources], reach + 1  # The metre allows for rounding.
         following = np.unique(np.append(leaving.indices, sources))
@@ -146,7 +146,7 @@ class Paths:
         graph = csr_array((rows.data, rows.indices, rows.indptr), (size, size))
         starts = np.arange(len(segments), size)
         table, previous = dijkstra(graph, indices=starts, limit=limit, return_predecessors=True)
-        return _Search(sources, reach, segments, table, previous)
+        return _Reach(sources, reach, segments, table, previous)
 
 
 @lru_cache(maxsize=1)

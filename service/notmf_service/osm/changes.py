@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 import polars as pl
 
-from notmf_service.osm.segments import RoadMap, Segment
+from notmf_service.osm.segments import MapSegment, RoadMap
 from notmf_service.state.graph import in_space
 
 _MAP_ID = r"^[0-9]+_[0-9]+_[0-9]+$"
@@ -72,7 +72,7 @@ def compare(stored: pl.DataFrame, new: RoadMap) -> Changes:
     return Changes(stored.is_empty(), len(added), redrawn, gone, outside)
 
 
-def _strides(segments: Sequence[Segment], new: RoadMap) -> _Strides:
+def _strides(segments: Sequence[MapSegment], new: RoadMap) -> _Strides:
     strides: _Strides = defaultdict(list)
     for segment in segments:
         lengths = np.linalg.norm(np.diff(in_space(np.array(new.line(segment))), axis=0), axis=1)

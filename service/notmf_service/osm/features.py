@@ -3,12 +3,12 @@
 from typing import Any
 
 from notmf_service.osm.changes import Gone
-from notmf_service.osm.segments import RoadMap, Segment
+from notmf_service.osm.segments import MapSegment, RoadMap
 
 Feature = dict[str, Any]
 
 
-def on_the_map(segment: Segment, road_map: RoadMap, *, is_redrawn: bool) -> Feature:
+def on_the_map(segment: MapSegment, road_map: RoadMap, *, is_redrawn: bool) -> Feature:
     """It unsets what an older map may have said, and what was measured on an older line."""
     road = segment.road
     optional = {"name": road.name, "speed_limit_kmh": road.limits[segment.forward]}

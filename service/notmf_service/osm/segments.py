@@ -23,7 +23,7 @@ from notmf_service.state.graph import METRES_PER_MILE, in_space
 
 
 @dataclass(frozen=True, slots=True)
-class Segment:
+class MapSegment:
     road: Road
     forward: bool
     nodes: list[int]
@@ -36,11 +36,11 @@ class Segment:
 
 @dataclass(frozen=True)
 class RoadMap:
-    segments: list[Segment]
+    segments: list[MapSegment]
     points: dict[int, Point]
     warnings: list[str]
 
-    def line(self, segment: Segment) -> list[Point]:
+    def line(self, segment: MapSegment) -> list[Point]:
         return [self.points[node] for node in segment.nodes]
 
     @property
@@ -83,13 +83,13 @@ def read_map(path: Path) -> RoadMap:
     return RoadMap(segments, extract.points, warnings)
 
 
-def _cut(road: Road, junctions: set[int]) -> Iterator[Segment]:
+def _cut(road: Road, junctions: set[int]) -> Iterator[MapSegment]:
     """Where a loop would give two segments one id, it is cut at a node in between as well."""
     taken: set[str] = set()
 
-    def directed(pieces: list[list[int]]) -> Iterator[Segment]:
+    def directed(pieces: list[list[int]]) -> Iterator[MapSegment]:
         for nodes in sorted(pieces, key=len):
-            both = [Segment(road, way, nodes if way else nodes[::-1]) for way in road.limits]
+            both = [MapSegment(road, way, nodes if way else nodes[::-1]) for way in road.limits]
             if len(ids := {each.id for each in both} - taken) == len(both):
                 taken.update(ids)
                 yield from both
@@ -105,11 +105,11 @@ def _between(junctions: set[int], run: list[int]) -> list[list[int]]:
     return [run[first : last + 1] for first, last in pairwise(cuts)]
 
 
-def _forbid_turns(segments: list[Segment], extract: Extract) -> int:
+def _forbid_turns(segments: list[MapSegment], extract: Extract) -> int:
     """Fill in `no_turn_to`, and count the restrictions that could not be applied."""
     watched = extract.barriers | {each.via for each in extract.restrictions}
-    arriving: dict[int | None, list[Segment]] = defaultdict(list)
-    leaving: dict[int | None, list[Segment]] = defaultdict(list)
+    arriving: dict[int | None, list[MapSegment]] = defaultdict(list)
+    leaving: dict[int | None, list[MapSegment]] = defaultdict(list)
     for segment in segments:
         for at, node in (leaving, segment.nodes[0]), (arriving, segment.nodes[-1]):
             if node in watched:
@@ -123,7 +123,9 @@ def _forbid_turns(segments: list[Segment], extract: Extract) -> int:
     )
 
 
-def _restrict(restriction: Restriction, arriving: list[Segment], leaving: list[Segment]) -> bool:
+def _restrict(
+    restriction: Restriction, arriving: list[MapSegment], leaving: list[MapSegment]
+) -> bool:
     sources = [each for each in arriving if each.road.way in restriction.from_ways]
     named = {each.nodes[1] for each in leaving if each.road.way in restriction.to_ways}
     # A two-way road that runs on through the node leaves it unclear which side is meant.

@@ -42,7 +42,7 @@ def quickest(graph: RoadGraph, sources: Places, targets: Places, periods: Period
     while True:
         is_inside = graph.within((start + end) / 2, metres)
         is_inside[sources.segments] = is_inside[targets.segments] = True
-        search = _Search.among(graph, is_inside, sources, targets)
+        search = _SearchArea.among(graph, is_inside, sources, targets)
         found, fastest = search.run(periods(search.segments))
         if not search.may_be_beaten(graph, found.seconds if found else np.inf, fastest):
             return found
@@ -50,7 +50,7 @@ def quickest(graph: RoadGraph, sources: Places, targets: Places, periods: Period
 
 
 @dataclass
-class _Search:
+class _SearchArea:
     """Its nodes are segments, and after them a copy of each target that stops at the place."""
 
     segments: Ints  # for each node
@@ -61,7 +61,9 @@ class _Search:
     exits: Floats  # when the first vehicle leaves each node
 
     @staticmethod
-    def among(graph: RoadGraph, is_inside: Bools, sources: Places, targets: Places) -> "_Search":
+    def among(
+        graph: RoadGraph, is_inside: Bools, sources: Places, targets: Places
+    ) -> "_SearchArea":
         if 2 * len(segments := np.flatnonzero(is_inside)) < len(is_inside):
             turns = graph.turns[segments][:, segments]
         else:  # Cutting out so little would cost more than it saves.
@@ -80,7 +82,7 @@ class _Search:
         lengths[-len(targets.segments) :] *= targets.shares
         turns = csr_array((np.ones(len(heads), np.bool_), heads, firsts), (len(segments),) * 2)
         never = np.full(len(segments), np.inf)
-        return _Search(segments, lengths.clip(_LEAST_METRES), turns, sources, targets, never)
+        return _SearchArea(segments, lengths.clip(_LEAST_METRES), turns, sources, targets, never)
 
     def run(self, periods: Iterator[tuple[float, Floats]]) -> tuple[Found | None, Floats]:
         """The way with its seconds, and each node's highest speed meanwhile."""

@@ -14,8 +14,9 @@ from notmf_service.errors import UnavailableError
 from notmf_service.store.embedded.server import embedded_store
 
 OWNER = """
-import pathlib, sys
+import pathlib, signal, sys
 from notmf_service.store.embedded.server import embedded_store
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # even if the tests run under nohup
 with embedded_store(pathlib.Path(sys.argv[1])) as url:
     print(url, flush=True)
     sys.stdin.read()

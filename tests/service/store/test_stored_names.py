@@ -10,7 +10,7 @@ from notmf_service.store.snapshot import LISTING
 
 JSON_KEYS = {
     Metadata: "settings incarnation version version_token inputs backfill details_version origin "
-    "holdings fits feed_shift corrections",
+    "holdings fits feed_shift corrections trips_deleted",
     NetworkTotals: "method segments steps readings oldest history_length corridors",
     FitLog: "requested served failed records",
     FitAttempt: "inputs backfill history_length record",

@@ -51,12 +51,16 @@ def following_jams(
         return layers
 
     segments = stats.segments[jammed]
-    by_step = np.array([step.at_end().at(segments) for step in recent[-_RECENT_STEPS:]])
+    # A step that ends slowly may have been quick before that, which its mean then shows.
+    by_step = np.array(
+        [np.fmax(step.at(segments), step.at_end().at(segments)) for step in recent[-_RECENT_STEPS:]]
+    )
     gaps_first = np.argsort(~np.isnan(by_step), axis=0, kind="stable")
     readings = np.take_along_axis(by_step, gaps_first[-CONFIRMING:], axis=0)
     is_finer = np.isin(segments, finer.segments)
     readings[:, is_finer] = [finer.row(n).at(segments[is_finer]) for n in range(CONFIRMING)]
-    lowest, highest = np.nanmin(readings, axis=0).clip(MIN_SPEED), np.full_like(last, np.nan)
+    lowest = np.fmin(np.nanmin(readings, axis=0), last[jammed]).clip(MIN_SPEED)
+    highest = np.full_like(last, np.nan)
     highest[jammed] = readings.max(axis=0)  # This is NaN if there are too few.
     level = np.where(_is_jam(highest, stats), highest.clip(MIN_SPEED), np.inf)[jammed]
     level += np.fmax(readings[-1] - readings[-2], 0)  # A jam that is easing goes on easing.
