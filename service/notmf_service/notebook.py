@@ -1,8 +1,10 @@
 """The service's forecaster on labelled frames, with no server."""
 
+import warnings
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import islice
+from numbers import Integral
 from typing import Any, Self
 
 import narwhals as nw
@@ -30,6 +32,7 @@ class _PlacedFrame:
     segments: SegmentIndex
     latest: datetime
     steps: dict[int, Step] = field(repr=False)
+    has_integer_ids: bool
 
 
 class FrameForecaster:
@@ -37,7 +40,7 @@ class FrameForecaster:
 
     A frame is tidy, with `segment_id`, `timestamp`, `speed` and any `count`, or wide, with times in
     a column or the index and a column for each segment. Rows are screened, placed on the time grid
-    and averaged as the service does it.
+    and averaged as the service does it. Ids that are given as integers come back as integers.
 
     Example:
         model = FrameForecaster(timezone="Europe/Berlin").fit(readings)
@@ -52,6 +55,8 @@ class FrameForecaster:
             self._meta = Metadata(settings=NetworkSettings.model_validate(settings))
         except ValidationError as error:
             raise InvalidInputError(str(error)) from None
+        for warning in self._meta.settings.warnings:
+            warnings.warn(warning, stacklevel=2)
         self._stream: Stream | None = None
 
     def fit(self, readings: Any) -> Self:
@@ -70,6 +75,7 @@ class FrameForecaster:
             holidays=holiday_spans(self._meta.settings, kept[-1]),
         )
         self._batch, self._library = batch, nw.get_native_namespace(readings)
+        self._has_integer_ids = batch.has_integer_ids
         return self
 
     def update(self, readings: Any) -> Self:
@@ -84,6 +90,7 @@ class FrameForecaster:
         origin = max(batch.steps)
         stream = stream.with_holidays(holiday_spans(self._meta.settings, origin))
         self._stream, self._batch = stream.update(batch.steps, {}, origin=origin), batch
+        self._has_integer_ids &= batch.has_integer_ids
         return self
 
     def forecast(self, horizon: int = 6, *, level: float | None = None, wide: bool = False) -> Any:
@@ -104,9 +111,15 @@ class FrameForecaster:
         speeds, bounds = stream.forecast(leads, np.arange(len(ids)), level=level)
         layers = dict(zip(("speeds", "lower", "upper"), (speeds, *bounds), strict=False))
         table = tidy(ids, times, layers)
-        table = table.pivot("segment_id", index="timestamp") if wide else table
+        if wide:
+            table = table.pivot("segment_id", index="timestamp")
+        elif self._has_integer_ids:
+            table = table.cast({"segment_id": pl.Int64})
         frame = nw.from_dict({c.name: c.to_list() for c in table}, backend=self._library)
-        return (nw.maybe_set_index(frame, "timestamp") if wide else frame).to_native()
+        native = (nw.maybe_set_index(frame, "timestamp") if wide else frame).to_native()
+        if wide and self._has_integer_ids and nw.dependencies.is_pandas_dataframe(native):
+            return native.rename(columns=int)
+        return native
 
     @property
     def _fitted(self) -> Stream:
@@ -116,7 +129,7 @@ class FrameForecaster:
 
     def _placed(self, frame: Any, known: SegmentIndex) -> _PlacedFrame:
         settings, grid = self._meta.settings, self._meta.grid
-        body, options = encode(to_polars(frame))[0], ReadOptions(decimal="point")
+        body, options = encode(table := to_polars(frame))[0], ReadOptions(decimal="point")
         batch = read_readings(body, options, timezone=settings.timezone, unit=settings.unit)
         if batch.malformed:  # There is no receipt to count them in.
             raise InvalidInputError(batch.warnings[0].partition(". ")[2])
@@ -134,4 +147,10 @@ class FrameForecaster:
             counts,
             averaging=settings.averaging,
         )
-        return _PlacedFrame(segments, rows.select(pl.max("timestamp")).item(), means)
+        latest, ids = rows.select(pl.max("timestamp")).item(), set(rows["segment_id"].unique())
+        integers = [
+            [label for label in getattr(frame, "columns", ()) if isinstance(label, Integral)]
+        ]
+        integers += [column.unique().to_list() for column in table if column.dtype.is_integer()]
+        has_integer_ids = any(ids <= set(map(str, each)) for each in integers)
+        return _PlacedFrame(segments, latest, means, has_integer_ids)

@@ -64,6 +64,7 @@ class Network(BaseModel):
     name: str
     settings: NetworkSettings
     status: NetworkStatus
+    warnings: list[str] = Field(default=[], description="About its settings.")
 
 
 class NetworkList(BaseModel):
@@ -208,7 +209,7 @@ class QuickestRoute(TravelTimes):
 
 class Queue(BaseModel):
     head: str = Field(description="Its most downstream segment.")
-    name: str | None = Field(description="That of the head, or of the nearest segment with one.")
+    name: str | None = Field(description="That of the road that holds most of it.")
     segment_ids: list[str] = Field(description="In driving order, with those in its gaps.")
     length_m: float
     speed: float

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date
+from datetime import UTC, date, datetime
 from functools import lru_cache
 from typing import Annotated, Literal, Self
 
@@ -32,13 +32,34 @@ def public_holidays(region: str, years: Iterable[int]) -> dict[date, str]:
 
 @lru_cache
 def _region(name: str) -> str:
+    import holidays
+
     try:
-        if not re.fullmatch(r"[A-Z]{2,3}(-.+)?", name):
+        # The library looks a country up among all its names, which include those of months.
+        country = name.partition("-")[0]
+        if not re.fullmatch(r"[A-Z]{2,3}(-.+)?", name) or not callable(vars(holidays).get(country)):
             raise NotImplementedError("This is not a country's code")
         public_holidays(name, [])
     except NotImplementedError as error:
         raise ValueError(f"{error}; name a country like 'US', or one like 'DE-BE'") from error
     return name
+
+
+@lru_cache
+def _missed_holidays(region: str, year: int) -> str | None:
+    """A warning for a country in which every subdivision has more holidays than the whole."""
+    import holidays
+
+    if "-" in region or not (parts := holidays.country_holidays(region).subdivisions):
+        return None
+    shared = public_holidays(region, [year]).keys()
+    if not all(public_holidays(f"{region}-{part}", [year]).keys() - shared for part in parts):
+        return None
+    return (
+        f"`holidays` is {region!r}, which has only the {len(shared)} days that the whole country "
+        f"shares. Every part of it has more, so add one to the code, as in '{region}-{parts[0]}'. "
+        f"The parts are {', '.join(parts)}."
+    )
 
 
 Region = Annotated[str, AfterValidator(_region)]
@@ -130,6 +151,11 @@ class NetworkSettings(BaseModel):
     @property
     def steps_per_hour(self) -> int:
         return 60 // self.step_minutes
+
+    @property
+    def warnings(self) -> list[str]:
+        missed = self.holidays and _missed_holidays(self.holidays, datetime.now(UTC).year)
+        return [missed] if missed else []
 
     def merged_with(self, changes: "NetworkSettings") -> Self:
         """These settings, with those that `changes` names explicitly put in their place."""

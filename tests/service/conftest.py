@@ -50,8 +50,8 @@ class Server:
 
 
 @contextmanager
-def running_server(directory, *args, env=None, command="serve"):
-    port = free_port()
+def running_server(directory, *args, env=None, command="serve", port=None):
+    port = port or free_port()
     log = directory / f"server-{port}.log"
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("NOTMF_")}
     with log.open("wb") as output:

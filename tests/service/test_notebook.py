@@ -55,3 +55,16 @@ def test_the_array_interface_refuses_times_down_the_rows(history):
             with pytest.raises(InputError, match="a row for each time"):
                 model.fit(frame)
     assert Forecaster(model="paper").fit(wide(history).T).forecast().shape == (12, 1)
+
+
+def test_integer_ids_come_back_as_integers():
+    times = pd.date_range("2024-05-06", periods=72, freq="h", tz="UTC", name="timestamp")
+    wide = pd.DataFrame({7: 50.0, 12: 30.0}, index=times)
+    tidy = wide.melt(var_name="segment_id", value_name="speed", ignore_index=False).reset_index()
+    roads = pd.DataFrame({"segment_id": [7, 12], "name": ["Quay", "Hill"]})
+    for frame in wide, tidy:
+        model = FrameForecaster().fit(frame)
+        assert sorted(model.forecast(1).merge(roads)["name"]) == ["Hill", "Quay"]
+        assert sorted(model.forecast(1, wide=True).columns) == [7, 12]
+    later = pd.DataFrame({"x": [40.0], "y": [45.0]}, index=times[-1:] + pd.Timedelta(hours=1))
+    assert sorted(model.update(later).forecast(1)["segment_id"]) == ["12", "7", "x", "y"]

@@ -11,7 +11,7 @@ from fastapi import APIRouter, Header, Query, Request
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict
 
-from notmf_service.errors import NotFoundError, ServiceError
+from notmf_service.errors import BusyError, NotFoundError, ServiceError, UnavailableError
 from notmf_service.schemas import Alert, AlertList
 from notmf_service.state.network import Metadata
 from notmf_service.store.writer import Store
@@ -55,12 +55,18 @@ def get_stream(
     last_event_id: Annotated[str | None, Header(pattern=r"^[0-9]{1,18}-[0-9a-f]*$")] = None,
 ) -> EventStream:
     """Server-sent events: `version` when the forecast changes, `alert` when one opens or closes."""
-    store.metadata(network)  # This refuses a network that is missing.
-    newest = max((number for number, _ in store.alerts.events_after(network, 0)), default=0)
-    cursor = last_event_id or f"{newest}-"
-    request.state.budget.listen()
-    seconds = 0 if request.scope["sent_method"] == "HEAD" else seconds
     headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    try:
+        store.metadata(network)  # This refuses a network that is missing.
+        newest = max((number for number, _ in store.alerts.events_after(network, 0)), default=0)
+        request.state.budget.listen()
+    except (BusyError, UnavailableError):
+        # A browser's EventSource gives up at an error, but connects again after an empty stream.
+        if last_event_id and request.headers.get("accept") == EventStream.media_type:
+            return EventStream([b": try again\n\n"], headers=headers)
+        raise
+    cursor = last_event_id or f"{newest}-"
+    seconds = 0 if request.scope["sent_method"] == "HEAD" else seconds
     return EventStream(_events(store, network, cursor, seconds), headers=headers)
 
 

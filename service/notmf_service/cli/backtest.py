@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 from typer import Option, echo
 
-from notmf_service.cli.output import progress_bar
+from notmf_service.cli.output import progress_bar, warn
 from notmf_service.cli.reading_flags import Files, SegmentsFile, with_reading_flags
 from notmf_service.errors import InvalidInputError, ServiceError
 
@@ -279,6 +279,7 @@ def _load(
     start = None if test_start is None else _instant(test_start)
     with open_sources(files, options, segments=segments) as sources:
         settings = sources.stated_settings(step_minutes=step_minutes, holidays=holidays)
+        warn(settings.warnings)
         parts = noting_finer_readings(sources.usable(settings), settings)
         return assemble((part for part, _ in parts), settings, test_start=start)
 

@@ -50,7 +50,8 @@ def describe(store: Store, leases: Leases, name: str) -> Network:
         feed_shift=meta.feed_shift,
         **meta.totals.model_dump(exclude={"history_length", "corridors"}),
     )
-    return Network(name=name, settings=settings_in_force(meta), status=status)
+    settings = settings_in_force(meta)
+    return Network(name=name, settings=settings, status=status, warnings=settings.warnings)
 
 
 def describe_all(store: Store, leases: Leases) -> list[Network]:

@@ -68,9 +68,9 @@ class AlertStore:
         return bool(replicated(self._redis, name, "EVAL", _REPLACE, 1, key(name, "data"), *values))
 
     @reaching_redis()
-    def claim(self, name: str, url: str, holder: str, *, release: bool = False) -> bool:
-        """Take or renew the right to deliver to a webhook. False if another process has it."""
-        lease, seconds = f"{_webhook_key(name, url)}-lease", 0 if release else _CLAIM_SECONDS
+    def claim(self, name: str, url: str, holder: str, *, seconds: int = _CLAIM_SECONDS) -> bool:
+        """Hold the right to deliver to a webhook for so long. False if another process has it."""
+        lease = f"{_webhook_key(name, url)}-lease"
         return bool(self._redis.eval(_HOLD, 1, lease, holder, 0, seconds))
 
     @reaching_redis()

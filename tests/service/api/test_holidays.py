@@ -3,6 +3,7 @@ from datetime import date
 import polars as pl
 import pytest
 
+from notmf_service.settings import public_holidays
 from tests.service.api.network import refusal
 
 
@@ -36,3 +37,20 @@ def test_a_holiday_is_forecast_as_a_day_of_rest(network, client):
 )
 def test_a_bad_calendar_is_named(network, changes):
     assert next(iter(changes)) in refusal(network.send("PUT", json=changes), 422)
+
+
+def test_a_country_whose_parts_all_have_more_holidays_gets_a_warning(network):
+    for country, part in ("CH", "ZH"), ("GB", "SCT"):
+        (warning,) = network.ok("PUT", json={"holidays": country})["warnings"]
+        assert part in warning
+        assert network.ok("PUT", json={"holidays": f"{country}-{part}"})["warnings"] == []
+    assert network.ok("PUT", json={"holidays": "DK"})["warnings"] == []
+
+
+@pytest.mark.parametrize("word", ["JAN", "SUN", "MAY-DAY"])
+def test_a_word_that_the_library_knows_is_still_no_country(network, word):
+    assert "not a country" in network.send("PUT", json={"holidays": word}).json()["detail"]
+
+
+def test_a_swedish_sunday_is_no_holiday():
+    assert len(public_holidays("SE", [2024])) < 20

@@ -11,8 +11,13 @@ from pydantic import ValidationError
 from standardwebhooks import Webhook
 
 from notmf_service.alerts.watcher import update_alerts
+from notmf_service.alerts.webhooks import Courier
 from notmf_service.config import ServerConfig
+from notmf_service.networks import lifecycle
+from notmf_service.settings import NetworkSettings
 from notmf_service.state.alert_log import AlertLog
+from notmf_service.store.connection import connect as connect_store
+from notmf_service.store.writer import Store
 from tests.service.api.network import refusal
 from tests.service.quality.conftest import FITTED, fitted_backup, store, town  # noqa: F401
 from tests.service.travel.conftest import STREETS, at, just_now
@@ -102,11 +107,12 @@ def receiver():
         def do_POST(self):
             body, status = self.rfile.read(int(self.headers["content-length"])), server.status
             self.send_response(status)
+            self.send_header("Retry-After", server.retry_after)
             self.end_headers()
             server.received.put((status, Webhook(SECRET).verify(body, dict(self.headers))))
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.status, server.received = 500, queue.Queue()
+        server.status, server.retry_after, server.received = 500, "0", queue.Queue()
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield server
         server.shutdown()
@@ -137,6 +143,57 @@ def test_webhooks_are_signed_retried_after_a_restart_and_not_held_up(
     assert last_words == ["alert.opened", "alert.closed"]
     assert (refused["type"], closed["type"]) == ("alert.opened", "alert.closed")
     assert refused["data"]["id"] == closed["data"]["id"]
+
+
+class Pauses:
+    """Stands in for the event that stops a courier. It notes each pause, and does not wait."""
+
+    def __init__(self, most):
+        self.seconds, self._most = [], most
+
+    def wait(self, seconds):
+        self.seconds.append(seconds)
+        return len(self.seconds) > self._most
+
+
+@pytest.fixture
+def deliver(redis_url, name, receiver):
+    """Runs a new courier for some rounds, with one alert to send. Gives its pauses."""
+    with connect_store(f"{redis_url}?db=14") as redis:
+        lifecycle.put(kept := Store(redis), name, NetworkSettings())
+        meta, log = kept.alerts.read(name)
+        found = {("congestion", "<!channel> & co"): "It is\nslow."}
+        kept.alerts.replace(name, meta, log, log.following(found, version=1, now=datetime.now(UTC)))
+
+        def run(rounds):
+            url = f"http://127.0.0.1:{receiver.server_port}"
+            Courier(kept, url, SECRET).run(pauses := Pauses(rounds))
+            return pauses.seconds
+
+        yield run
+        redis.flushdb()
+
+
+def test_a_webhook_has_a_line_of_text_and_obeys_retry_after(deliver, receiver, name):
+    receiver.status, receiver.retry_after = 429, "120"
+    assert deliver(1) == [1, 120]
+    text = f"{name}: congestion alert for &lt;!channel&gt; &amp; co opened. It is slow."
+    assert receiver.received.get(timeout=60)[1]["text"] == text
+    deliver(1)  # Another process must wait as well.
+    assert receiver.received.empty()
+
+
+def test_a_webhook_that_is_gone_gets_no_more(deliver, receiver):
+    receiver.status = 410
+    assert deliver(5) == [1]
+
+
+def test_a_browser_that_connects_again_is_not_given_an_error(start_server, connect):
+    network = connect(start_server("--no-fit-worker", env={"NOTMF_MAX_LISTENERS": "1"})).put()
+    browser = {"Accept": "text/event-stream", "Last-Event-ID": "0-"}
+    with network.http.stream("GET", f"/v1/networks/{network.name}/stream"):
+        assert network.send("GET", "/stream", headers=browser).text == ": try again\n\n"
+        assert network.send("GET", "/stream").status_code == 429
 
 
 def test_webhooks_need_a_secret():

@@ -1,5 +1,7 @@
 // The public HTTP API, and the key that it may ask for.
 
+import { follow } from "./events.js";
+
 const KEY = "notmf-key";
 const PATIENCE_MS = 60_000;
 
@@ -20,17 +22,13 @@ export const get = (path = [], options = {}) => json(request(path, options, {}))
 
 export const send = (method, path, body, key) => json(request(path, {}, { method, body: JSON.stringify(body) }, key));
 
-/** Calls `onEvent` for each burst of a network's events, until the stream ends or fails. */
-export async function listen(network, signal, onEvent) {
-  const reply = await request([network, "stream"], {}, { signal });
-  const reader = reply.body.pipeThrough(new TextDecoderStream()).getReader();
-  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
-    if (chunk.value.includes("data:")) onEvent();
-  }
-}
+/** Follows a network's events. The options are those of `follow`. */
+export const listen = (network, options) => follow(urlOf([network, "stream"]), { key: keptKey(), ...options });
+
+const urlOf = (path) => new URL(["v1/networks", ...path.map(encodeURIComponent)].join("/"), location.href);
 
 async function request(path, options, init, key = keptKey()) {
-  const url = new URL(["v1/networks", ...path.map(encodeURIComponent)].join("/"), location.href);
+  const url = urlOf(path);
   for (const [name, values] of Object.entries(options)) {
     for (const value of [values].flat()) url.searchParams.append(name, value);
   }

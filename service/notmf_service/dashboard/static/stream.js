@@ -10,19 +10,20 @@ let claimedAt = 0; // It is 0 while another tab has the stream.
 
 export const isLive = () => Boolean(stream?.isLive);
 
-/** Calls `wake` at each event, and when the stream ends. After a failure it rests for a while. */
+/** Calls `wake` at each event, and when the stream ends. After a refusal it rests for a while. */
 export function subscribe(name, wake) {
   if (!claimedAt || (stream?.name === name && performance.now() < stream.retryAt)) return;
   stream?.controller.abort();
   const own = (stream = { name, controller: new AbortController(), isLive: false, retryAt: Infinity });
-  const ended = () => {
+  const refused = () => {
     Object.assign(own, { isLive: false, retryAt: performance.now() + RETRY_MS });
     wake();
   };
-  listen(name, own.controller.signal, () => {
-    own.isLive = true;
+  const report = (isLive) => () => {
+    own.isLive = isLive;
     wake();
-  }).then(ended, ended);
+  };
+  listen(name, { signal: own.controller.signal, onEvent: report(true), onBreak: report(false) }).catch(refused);
 }
 
 function claim() {
