@@ -1,6 +1,6 @@
 """`notmf feed`."""
 
-from contextlib import closing
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from notmf_service.cli.options import DEFAULT_URL, Key, LeastVehicles, NetworkName, Trips, Url
 from notmf_service.cli.reading_flags import SegmentsFile, with_reading_or_ping_flags
-from notmf_service.errors import InvalidInputError, ServiceError
+from notmf_service.errors import InvalidInputError, NotFoundError, ServiceError
 
 if TYPE_CHECKING:
     from notmf_service.gps.pings import PingOptions
@@ -38,6 +38,21 @@ def feed(
             "rejected."
         ),
     ] = Path("notmf-feed"),
+    id_from_topic: Annotated[
+        list[int] | None,
+        Option(
+            min=1,
+            help="The level of the topic that is the segment's or the vehicle's id: 2 for "
+            "city/A7/speed or city.A7.speed. Repeat the flag to join several levels.",
+        ),
+    ] = None,
+    client_id: Annotated[
+        str | None,
+        Option(
+            help="The MQTT client id or the Kafka group.",
+            show_default="one of its own, kept in --state-dir",
+        ),
+    ] = None,
     pings: Annotated[
         bool,
         Option("--pings", help="The messages are a fleet's GPS pings, or GTFS Realtime positions."),
@@ -49,13 +64,13 @@ def feed(
 ) -> None:
     """Send readings from a live source to the service, until stopped.
 
-    A message is acknowledged to its source only once the service has it. With --pings, the pings
+    A message is acknowledged to its source only once it is on a disk. With --pings, the pings
     are matched to the network's map here, and only speeds and trips are sent.
     """
     from notmf_service.cli.sources import SegmentsSource, Sources
     from notmf_service.client import Client
     from notmf_service.feed.delivery import Delivery
-    from notmf_service.feed.following import follow, open_source
+    from notmf_service.feed.following import follow, kind_of, open_source
     from notmf_service.feed.pings import PingDelivery
     from notmf_service.gps.measuring import Wanted
     from notmf_service.readings import ReadOptions
@@ -67,6 +82,8 @@ def feed(
         raise InvalidInputError("With --pings, upload the map first: `notmf ingest --segments`.")
     if not pings and wanted != Wanted():
         raise InvalidInputError("--min-vehicles and --no-trips need --pings.")
+    if (id_from_topic or client_id) and kind_of(source) not in ("mqtt", "kafka"):
+        raise InvalidInputError("--id-from-topic and --client-id need an MQTT or a Kafka source.")
     reading = (
         options if isinstance(options, ReadOptions) else ReadOptions(timezone=options.timezone)
     )
@@ -75,11 +92,27 @@ def feed(
     state = state_dir / network
     log_to_stderr()
     stop = stop_at_signal()
+
+    def has_readings() -> bool:
+        try:
+            return bool(client.get_network(network).status.readings)
+        except NotFoundError:
+            return False
+
     try:
-        with (
-            Client(url, key=key, retries=0) as client,
-            closing(open_source(source, network, every=every, state=state)) as messages,
-        ):
+        with Client(url, key=key, retries=0) as client, ExitStack() as resources:
+            messages = open_source(
+                source,
+                network,
+                resources,
+                every=every,
+                state=state,
+                client_id=client_id,
+                has_readings=has_readings,
+                stop=stop,
+            )
+            if messages is None:
+                return
             if isinstance(options, ReadOptions):
                 delivery = Delivery(
                     client,
@@ -88,11 +121,18 @@ def feed(
                     step_minutes=step_minutes,
                     identification=files.identification,
                     rejected=state / "rejected",
+                    id_levels=id_from_topic or (),
                 )
                 follow(messages, delivery.deliver, stop)
             else:
                 matching = PingDelivery(
-                    client, network, options, wanted, step_minutes=step_minutes, folder=state
+                    client,
+                    network,
+                    options,
+                    wanted,
+                    step_minutes=step_minutes,
+                    folder=state,
+                    id_levels=id_from_topic or (),
                 )
                 follow(messages, matching.deliver, stop, matching.idle)
     except OSError as error:

@@ -4,6 +4,7 @@ A reading that is sent again replaces itself, so a message that comes twice coun
 """
 
 import logging
+import re
 from collections import Counter, deque
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,6 +18,8 @@ from notmf_service.errors import InvalidInputError, NotFoundError
 from notmf_service.feed.geometry import FeedGeometry
 from notmf_service.feed.messages import MOST_BYTES, Message
 from notmf_service.feed.reporting import Remarks, set_aside
+from notmf_service.feed.topic_ids import id_from_topic
+from notmf_service.feed.vendor_lines import VendorLines
 from notmf_service.readings import (
     UNIDENTIFIED,
     Identification,
@@ -37,6 +40,7 @@ from notmf_service.steps.screening import (
 logger = logging.getLogger(__name__)
 
 _LANE_BATCHES_KEPT = 10
+_BARE_NUMBER = re.compile(rb"\s*-?\d+(\.\d+)?\s*")
 
 
 class _Read(NamedTuple):
@@ -55,10 +59,12 @@ class Delivery:
         step_minutes: int | None,
         identification: Identification = UNIDENTIFIED,
         rejected: Path,
+        id_levels: Sequence[int] = (),
     ) -> None:
         self._client, self._network, self._options = client, network, options
         self._step_minutes, self._identification = step_minutes, identification
-        self._rejected = rejected
+        self._rejected, self._id_levels = rejected, id_levels
+        self._vendor_lines = VendorLines(client, network)
         self._geometry = FeedGeometry(client, network)
         self._recent_lanes = deque[pl.DataFrame](maxlen=_LANE_BATCHES_KEPT)
         self._remarks = Remarks()
@@ -66,8 +72,11 @@ class Delivery:
     def deliver(self, messages: Sequence[Message]) -> None:
         """Once this returns, each message is durable: in the service, or set aside."""
         try:
-            settings = self._client.get_network(self._network).settings
+            about = self._client.get_network(self._network)
+            settings = about.settings
+            self._vendor_lines.notice(about.status)
         except NotFoundError:
+            self._vendor_lines.notice(None)
             settings = self._created(messages)
         read = list(filter(None, (self._read(message, settings) for message in messages)))
         try:
@@ -83,7 +92,7 @@ class Delivery:
         """In the unit and zone of the first message that is understood. Until then, not at all."""
         for message in messages:
             with suppress(InvalidInputError):
-                stated = stated_defaults(message.payload, self._options, self._identification)
+                stated = stated_defaults(*self._readable(message), self._identification)
                 averaging: Averaging | None = "harmonic" if stated.has_travel_times else None
                 return self._create(stated.unit, stated.timezone, averaging)
         return NetworkSettings()  # by which each is refused
@@ -112,12 +121,11 @@ class Delivery:
             if len(message.payload) > MOST_BYTES:
                 raise InvalidInputError("It is over 256 MiB. Upload it with `notmf ingest`.")
             batch = read_readings(
-                message.payload,
-                self._options,
+                *self._readable(message),
                 timezone=settings.timezone,
                 unit=settings.unit,
                 identification=self._identification,
-                received=message.received.replace(microsecond=0),
+                received=message.received,
             )
             readings, skipped = screen(batch.readings, settings, END_OF_TIME)
             repeats = resolve_repeats(readings, self._options.repeats)
@@ -128,12 +136,23 @@ class Delivery:
         if batch.malformed:
             set_aside(self._rejected, message, f"Its other rows were taken. {batch.warnings[0]}")
         self._remarks.say(logging.INFO, str(batch.read_as))
-        for warning in *batch.warnings, *repeats.warnings:
-            self._remarks.say(logging.WARNING, warning)
+        readings, off_the_roads = self._vendor_lines.laid(
+            readings, message.payload, self._options, settings.averaging
+        )
+        self._remarks.warn_about(message, [*batch.warnings, *repeats.warnings, *off_the_roads])
         if batch.has_travel_times and settings.averaging == "arithmetic":
             self._remarks.say(logging.WARNING, TRAVEL_TIMES_AS_SPEEDS)
         skipped.update(filtered=batch.filtered, malformed=batch.malformed)
         return _Read(message, readings, skipped)
+
+    def _readable(self, message: Message) -> tuple[bytes, ReadOptions]:
+        """A sensor that has a topic of its own may send nothing but its speed."""
+        payload, options = message.payload, self._options
+        if segment := id_from_topic(message, self._id_levels):
+            options = options.model_copy(update={"segment": segment})
+        if options.segment and _BARE_NUMBER.fullmatch(payload):
+            payload = b'{"speed": %s}' % payload
+        return payload, options
 
     def _send(self, read: Sequence[_Read], settings: NetworkSettings) -> None:
         if not (frames := [each.readings for each in read if len(each.readings)]):

@@ -3,18 +3,20 @@
 import importlib
 import logging
 import time
-import zlib
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from threading import Event
 from types import ModuleType
+from typing import Literal
 from urllib.parse import urlsplit
 
 from notmf_service.errors import ForbiddenError, InvalidInputError, ServiceError, UnauthorizedError
 from notmf_service.feed.folder import Folder
 from notmf_service.feed.messages import Message, MessageSource, pause_after
 from notmf_service.feed.polling import Poller
+from notmf_service.feed.subscription import Subscription
 
 logger = logging.getLogger(__name__)
 
@@ -23,29 +25,59 @@ _QUIET_SECONDS, _GATHERING_SECONDS = 0.25, 2.0
 _LONGEST_PAUSE_SECONDS = 10
 
 
-def open_source(address: str, network: str, *, every: float, state: Path) -> MessageSource:
+def open_source(
+    address: str,
+    network: str,
+    resources: ExitStack,
+    *,
+    every: float,
+    state: Path,
+    client_id: str | None,
+    has_readings: Callable[[], bool],
+    stop: Event,
+) -> MessageSource | None:
+    """It is closed with `resources`. None if the feed was stopped before it knew its name."""
+    if (kind := kind_of(address)) == "folder":
+        return Folder(Path(address), state / "sent.json")
+    if kind == "http":
+        return resources.enter_context(closing(Poller(address, every=every, spool=state / "spool")))
+
+    def choose(old: str, new: str) -> str:
+        # A feed that has run before may have left no state, but its network has its readings.
+        has_run = (
+            any((state / name).exists() for name in ("rejected", "pings.state")) or has_readings()
+        )
+        return str(broker.keep_place(address, old, new)) if has_run else new
+
+    broker = _optional(kind)
+    subscription = resources.enter_context(closing(Subscription(address, network, state)))
+    if not client_id and not _patiently(partial(subscription.name, choose), stop):
+        return None
+    logger.info("The broker knows this feed as %s", name := client_id or subscription.name(choose))
+    source: MessageSource = (
+        broker.TopicReader(address, name=name)
+        if kind == "kafka"
+        else broker.Subscriber(address, name=name, folder=subscription.folder)
+    )
+    return resources.enter_context(closing(source))
+
+
+def kind_of(address: str) -> Literal["folder", "http", "mqtt", "kafka"]:
     if "://" not in address:
         if not Path(address).is_dir():
             raise InvalidInputError(
                 f"{address} is not a folder. Give an existing folder, or a URL."
             )
-        return Folder(Path(address), state / "sent.json")
+        return "folder"
     try:
         url = urlsplit(address, allow_fragments=False)
         is_whole = bool(url.hostname) and (url.scheme == "kafka" or url.port != 0)
     except ValueError:
         is_whole = False
     if is_whole and url.scheme in ("http", "https") and address.isprintable():
-        return Poller(address, every=every, spool=state / "spool")
+        return "http"
     if is_whole and url.path[1:] and url.scheme in ("mqtt", "mqtts", "kafka"):
-        # The broker knows the feed again by this name, after a restart.
-        name = f"notmf-{network}-{zlib.crc32(url.path.encode()):08x}"
-        source: MessageSource = (
-            _optional("kafka").TopicReader
-            if url.scheme == "kafka"
-            else _optional("mqtt").Subscriber
-        )(address, name=name)
-        return source
+        return "kafka" if url.scheme == "kafka" else "mqtt"
     raise InvalidInputError(
         "The source must be a folder, an http(s):// address, mqtt(s)://HOST/TOPIC or "
         "kafka://HOST:PORT/TOPIC."
@@ -62,7 +94,10 @@ def follow(
     while not stop.is_set():
         if not (messages := _gathered(source)):
             _patiently(idle, stop)
-        elif _patiently(partial(deliver, messages), stop):
+            continue
+        # An empty message on a topic is a tombstone: it deletes a key, and holds no reading.
+        full = [message for message in messages if message.payload or not message.topic]
+        if not full or _patiently(partial(deliver, full), stop):
             source.acknowledge(messages)
 
 

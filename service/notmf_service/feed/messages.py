@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 MOST_BYTES = 256 * 2**20
+STORED_FORMAT = 3
 _FIRST_PAUSE_SECONDS = 0.5
 
 
@@ -20,6 +21,10 @@ class Message:
     token: Any
     """What its source needs in order to acknowledge it."""
     received: datetime = field(default_factory=partial(datetime.now, UTC))
+    topic: tuple[str, ...] = ()
+    """The levels of its topic's name, if it came from a broker."""
+    are_pages_followed: bool = False
+    """Whether any other pages of it come as messages too."""
 
 
 class MessageSource(Protocol):

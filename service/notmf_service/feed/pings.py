@@ -18,6 +18,7 @@ from notmf_service.errors import InvalidInputError, NotFoundError
 from notmf_service.feed.messages import Message
 from notmf_service.feed.ping_state import PingState
 from notmf_service.feed.reporting import Remarks, expire, set_aside
+from notmf_service.feed.topic_ids import id_from_topic
 from notmf_service.gps.archive import read_paths
 from notmf_service.gps.live import TOO_OLD
 from notmf_service.gps.measuring import Wanted, measure
@@ -46,7 +47,9 @@ class PingDelivery:
         *,
         step_minutes: int | None,
         folder: Path,
+        id_levels: Sequence[int] = (),
     ) -> None:
+        self._id_levels = id_levels
         self._client, self._network, self._options = client, network, options
         self._wanted, self._step_minutes = wanted, step_minutes
         self._file, self._rejected = folder / "pings.state", folder / "rejected-pings"
@@ -128,15 +131,18 @@ class PingDelivery:
 
     def _take(self, message: Message, timezone: str) -> Counter[str]:
         state, fleet = self._state, self._state.fleet
-        digest = int.from_bytes(blake2b(message.payload, digest_size=8).digest())
+        # Two vehicles that are named only by their topics may send the same bytes.
+        sender = "/".join(message.topic).encode() if self._id_levels else b""
+        digest = int.from_bytes(blake2b(sender + message.payload, digest_size=8).digest())
         if digest in state.digests:
             return Counter({"repeated messages": 1})
         state.digests.append(digest)
         received = message.received.replace(microsecond=0)
         try:
+            vehicle = id_from_topic(message, self._id_levels) or self._options.vehicle
             batch = read_pings(
                 message.payload,
-                self._options,
+                self._options.model_copy(update={"vehicle": vehicle}),
                 timezone=timezone,
                 received=received,
                 places=fleet.places,
@@ -146,8 +152,7 @@ class PingDelivery:
             return Counter({"unreadable messages": 1})
         if batch.read_as:
             self._remarks.say(logging.INFO, batch.read_as)
-        for warning in batch.warnings:
-            self._remarks.say(logging.WARNING, warning)
+        self._remarks.warn_about(message, batch.warnings)
         return batch.dropped + fleet.take(batch.pings, int(1000 * received.timestamp()))
 
     def _measure(self, paths: Paths, dropped: Counter[str]) -> int:

@@ -15,12 +15,15 @@ import httpx
 
 from notmf_service.errors import InvalidInputError
 from notmf_service.feed.messages import MOST_BYTES, Message, pause_after, write_durably
+from notmf_service.feed.reporting import Remarks
+from notmf_service.readings.pages import asks_for_newest, count_rows, in_stable_order, next_page
 
 logger = logging.getLogger(__name__)
 
 _HEADER_VARIABLES = "NOTMF_FEED_HEADER_"
 _CONDITIONS = {"etag": "If-None-Match", "last-modified": "If-Modified-Since"}
 _TIMEOUT_SECONDS = 60
+_MOST_PAGED_ROWS = 100_000  # in one poll, so that an archive is not fetched whole each time
 _LONGEST_BACK_OFF_SECONDS, _LONGEST_RETRY_AFTER_SECONDS = 300, 3600
 
 
@@ -32,6 +35,7 @@ class Poller:
             headers=headers, timeout=_TIMEOUT_SECONDS, follow_redirects=not headers
         )
         self._url, self._every, self._spool = httpx.URL(url), every, spool
+        self._first_page, self._remarks = in_stable_order(url), Remarks()
         self._conditions: dict[str, str] = {}
         self._waiting, self._closed = SimpleQueue[Path](), threading.Event()
         for half_written in spool.glob(".[0-9]*"):
@@ -43,8 +47,10 @@ class Poller:
     def receive(self, timeout: float) -> Message | None:
         with suppress(Empty):
             path = self._waiting.get(timeout=timeout)
-            received = datetime.fromtimestamp(int(path.name) / 1e9, UTC)
-            return Message(path.read_bytes(), self._url.host, path, received)
+            received = datetime.fromtimestamp(int(path.name) // 10**9, UTC)
+            return Message(
+                path.read_bytes(), self._url.host, path, received, are_pages_followed=True
+            )
         return None
 
     def acknowledge(self, messages: Sequence[Message]) -> None:
@@ -76,9 +82,34 @@ class Poller:
             logger.warning("Polling %s failed (%s). Next in %.0f s", self._url.host, cause, pause)
 
     def _fetch(self) -> None:
-        with self._http.stream("GET", self._url, headers=self._conditions) as reply:
+        """Each page is a message of its own."""
+        address, rows = self._first_page, 0
+        if not (reply := self._get(address, self._conditions)):
+            return
+        body, conditions = reply
+        self._keep(body)
+        while not asks_for_newest(address) and (page := next_page(body, address)) and page.address:
+            # A first page that has not changed says nothing about the later ones.
+            self._conditions = conditions = {}
+            if self._closed.is_set():
+                break
+            if (rows := rows + count_rows(body)) >= _MOST_PAGED_ROWS:
+                self._warn(f"has over {_MOST_PAGED_ROWS:,} rows", "Ask only for recent rows.")
+                break
+            address, reply = page.address, self._get(page.address, {})
+            if not reply or not count_rows(reply[0]):
+                break
+            if reply[0] == body:
+                self._warn("gives its first page for every offset", "Ask for fewer rows.")
+                break
+            self._keep(body := reply[0])
+        self._conditions = conditions
+
+    def _get(self, address: str, conditions: dict[str, str]) -> tuple[bytes, dict[str, str]] | None:
+        """The body, and the headers with which to ask whether it has changed."""
+        with self._http.stream("GET", address, headers=conditions) as reply:
             if reply.status_code in (httpx.codes.NOT_MODIFIED, httpx.codes.NO_CONTENT):
-                return
+                return None
             reply.raise_for_status()
             body, deadline = bytearray(), time.monotonic() + 10 * _TIMEOUT_SECONDS
             for chunk in reply.iter_bytes():
@@ -87,10 +118,16 @@ class Poller:
                     break
                 if time.monotonic() > deadline:
                     raise httpx.ReadTimeout("the reply never ends")
-        write_durably(path := self._spool / str(time.time_ns()), bytes(body))
-        self._waiting.put(path)
         given = {asked: reply.headers.get(name, "") for name, asked in _CONDITIONS.items()}
-        self._conditions = {name: text for name, text in given.items() if text and text.isascii()}
+        return bytes(body), {name: text for name, text in given.items() if text and text.isascii()}
+
+    def _keep(self, body: bytes) -> None:
+        write_durably(path := self._spool / str(time.time_ns()), body)
+        self._waiting.put(path)
+
+    def _warn(self, fault: str, remedy: str) -> None:
+        text = f"{self._url.host} {fault}, so its later pages are not fetched. {remedy}"
+        self._remarks.say(logging.WARNING, text)
 
 
 def _headers_from_environment() -> dict[str, str]:

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +12,9 @@ from notmf_service.feed.messages import Message, write_durably
 logger = logging.getLogger(__name__)
 
 _MOST_REMARKS = 1000
+_AVRO_OR_PROTOBUF = (
+    "It looks like Avro or Protobuf with a Schema Registry's header. Only JSON is read from those."
+)
 
 
 class Remarks:
@@ -24,8 +28,15 @@ class Remarks:
             self._said = {text} | (self._said if len(self._said) < _MOST_REMARKS else set())
             logger.log(level, "%s", text)
 
+    def warn_about(self, message: Message, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            if not (message.are_pages_followed and "one page of several" in warning):
+                self.say(logging.WARNING, warning)
+
 
 def set_aside(folder: Path, message: Message, reason: str) -> None:
+    if message.topic and message.payload.startswith(b"\0\0"):
+        reason = f"{_AVRO_OR_PROTOBUF} {reason}"
     path = folder / hashlib.sha256(message.payload).hexdigest()[:16]
     note = f"From {message.origin} at {message.received:%FT%TZ}: {reason}\n"
     write_durably(path, message.payload)
