@@ -65,7 +65,8 @@ _READING_FLAGS = {
         _flag("Keep the last of the rows that share an id and a time, or average them."),
     ],
     "missing": Annotated[
-        list[str] | None, _flag("Speed values that mean no reading, like 251,252.")
+        list[str] | None,
+        _flag("Placeholders for no reading, in place of a speed or a time, like 251,252 or idle."),
     ],
     "where": Annotated[
         list[str] | None, _flag("Keep only rows that meet a condition, like 'status>=0'.")
@@ -83,15 +84,15 @@ _READING_FLAGS = {
     "start": Annotated[
         str | None,
         _flag(
-            "For data with no timestamps: the time of a matrix's first time slot, or of "
-            "an API reply."
+            "For data with no timestamps: the time of a reply, of the first row or time slot, "
+            "or of a simulator's second 0."
         ),
     ],
     "period_minutes": Annotated[
         float | None,
         _flag(
-            "Minutes in each time slot of a matrix, or in each period where the time "
-            "column numbers the periods of a day."
+            "Minutes between the time slots of a matrix or an undated table, or in each "
+            "period where the time column numbers periods."
         ),
     ],
     "transpose": Annotated[

@@ -90,6 +90,8 @@ class Sources:
     files: Sequence[Path]
     options: ReadOptions
     segments: SegmentsSource | None = None
+    stored_lengths: Identification = UNIDENTIFIED
+    """The network's own, for travel times that come with no segments file."""
 
     def stated_settings(self, **flags: object) -> NetworkSettings:
         """With the unit and zone that the options state, or else the first file's layout.
@@ -144,6 +146,7 @@ class Sources:
             timezone=settings.timezone,
             unit=settings.unit,
             identification=self.identification,
+            step_minutes=settings.step_minutes,
             on_progress=on_progress,
         ):
             if batch.read_as not in (None, said):
@@ -164,7 +167,7 @@ class Sources:
 
     @property
     def identification(self) -> Identification:
-        return self.segments.identification if self.segments else UNIDENTIFIED
+        return self.segments.identification if self.segments else self.stored_lengths
 
 
 def _in_whole_steps(

@@ -128,6 +128,7 @@ def _parsed(state: State, body: bytes, options: ReadOptions, limits: Limits) -> 
         unit=settings.unit,
         identification=state.details.identification,
         limit=limits.max_unpacked_bytes,
+        step_minutes=settings.step_minutes,
     )
     usable, skipped = screen(batch.readings, settings, now)
     skipped.update(filtered=batch.filtered, malformed=batch.malformed)

@@ -10,8 +10,9 @@ from statistics import mode
 import polars as pl
 
 from notmf_service.errors import InvalidInputError
-from notmf_service.readings import guesses, plausibility
+from notmf_service.readings import elapsed, guesses, plausibility, wide
 from notmf_service.readings.conditions import Condition
+from notmf_service.readings.flows import WEIGHT, with_flows
 from notmf_service.readings.formats import identification_in, open_document
 from notmf_service.readings.formats.source import Source
 from notmf_service.readings.identification import UNIDENTIFIED, Identification
@@ -20,7 +21,7 @@ from notmf_service.readings.names import listed
 from notmf_service.readings.options import ReadOptions
 from notmf_service.readings.segment_ids import read_segment_ids
 from notmf_service.readings.side_tables import read_identification
-from notmf_service.readings.speeds import read_counts, read_speeds
+from notmf_service.readings.speeds import is_placeholder, read_counts, read_speeds
 from notmf_service.readings.survey import Survey
 from notmf_service.readings.table import (
     SCALARS,
@@ -31,7 +32,6 @@ from notmf_service.readings.table import (
     option,
 )
 from notmf_service.readings.timestamps import Clock
-from notmf_service.readings.wide import lengthen
 from notmf_service.schemas import Choice, ReadAs
 from notmf_service.units import Unit, conversion
 from notmf_service.zones import zone_named
@@ -73,14 +73,16 @@ def read_readings(
     identification: Identification = UNIDENTIFIED,
     limit: int = 2**30,
     received: datetime | None = None,
+    step_minutes: int = 60,
 ) -> Batch:
     """Read a body in any format, for a network that has this `timezone` and `unit`.
 
     `limit` caps the bytes unpacked. `received` dates a reply that has no time of its own.
+    `step_minutes` is the interval of undated rows, unless the options state another.
     Raises InvalidInputError for anything that is not understood.
     """
     body = Source(source, limit)
-    reader = BatchReader(body, options, timezone, unit, identification, received=received)
+    reader = BatchReader(body, options, timezone, unit, identification, 0, received, step_minutes)
     batches, rows = [], 0
     for batch, _ in reader.batches():
         batches.append(batch)
@@ -105,13 +107,26 @@ class BatchReader:
     given_identification: Identification = UNIDENTIFIED
     steps_before: int = 0
     received: datetime | None = None
+    step_minutes: int = 60
     _clocks: dict[str, Clock] = field(default_factory=dict)
 
     @cached_property
     def layout(self) -> Layout:
         words = vocabulary(self.options)
         document = open_document(self.source, self.options, words, steps_before=self.steps_before)
-        return Layout(document, self.options)
+        return Layout(document, self.options, has_arrival=self.received is not None)
+
+    @property
+    def steps(self) -> int:
+        """How many a matrix or an undated table has, once it is read. The next file's follow."""
+        is_series = self.layout.segments or self.options.period_minutes
+        return self.layout.document.steps or (self._undated.steps if is_series else 0)
+
+    @property
+    def count_column(self) -> str | None:
+        layout = self.layout
+        is_by_flow = layout.flows and layout.flows[0] and not self.options.count_column
+        return WEIGHT if is_by_flow else layout.count
 
     @cached_property
     def stated_zone(self) -> str | None:
@@ -125,12 +140,14 @@ class BatchReader:
         stated = self.layout.document.timestamp
         timestamp = None if stated is None else self._clock().instant(stated)
         rows, malformed, reasons = 0, 0, list[str]()
+        counted = list[str]()
         for whole in self._tables():
-            table, readings = self._sound_rows(whole)
-            if not rows:
-                factor = conversion(self.layout.unit or self.unit, self.unit)
-                zone = zone_named(self.stated_zone or self.timezone)
-                self._survey.warnings += plausibility.doubts(readings, factor=factor, zone=zone)
+            is_undated = self._has_a_row_for_each_step
+            table, readings = self._sound_rows(self._numbered(whole) if is_undated else whole)
+            if not rows and len(readings):
+                counted = self._review(readings)
+            if counted:
+                readings = readings.filter(~pl.col("segment_id").is_in(counted))
             filtered = len(whole.rows) + len(whole.malformed) - len(readings) - len(table.malformed)
             rows += len(readings) + len(table.malformed)
             malformed += len(table.malformed)
@@ -151,16 +168,49 @@ class BatchReader:
         has_travel_times = bool(self.layout.seconds_per_unit)
         yield Batch(_NO_READINGS, 0, 0, timestamp, read_as, warnings, has_travel_times), 1.0
 
+    def _review(self, readings: pl.DataFrame) -> list[str]:
+        """Warn of what looks wrong in the first readings. Returns the columns that hold counts."""
+        survey, factor = self._survey, conversion(self.layout.unit or self.unit, self.unit)
+        survey.warnings += plausibility.doubts(
+            readings,
+            factor=factor,
+            zone=zone_named(self.stated_zone or self.timezone),
+            has_offsets="timezone" not in survey.consulted,
+        )
+        if counted := wide.counted(readings, factor=factor) if self.layout.segments else []:
+            survey.warn(f"{listed(counted, 10)} were left out, as they hold counts, not speeds.")
+        return counted
+
+    def _numbered(self, table: Table) -> Table:
+        """An undated table's rows follow one another in time, from the stated start."""
+        layout = self.layout
+        series = [] if layout.segments else [*layout.ids, *layout.lanes]
+        table = self._undated.numbered(table, series)
+        if layout.ids and series and self._undated.steps > 1 and not self.options.period_minutes:
+            raise InvalidInputError(
+                "The file has no times, and several rows for one id. If each is a later time, "
+                f"give their interval with {option('period_minutes')}. If they measure the same "
+                f"traffic, set {option('repeats')} to mean."
+            )
+        return table
+
     def _tables(self) -> Iterator[Table]:
         layout = self.layout
         for table in layout.document.tables(layout.columns):
-            yield from (
-                lengthen(table, layout.segments, layout.times) if layout.segments else [table]
-            )
+            if layout.segments:
+                yield from wide.lengthen(table, layout.segments, layout.times)
+            elif layout.flows:
+                (flow, kind), site = layout.flows, [*layout.ids, *layout.times]
+                yield with_flows(table, site, layout.speed, flow, layout.count, kind)
+            else:
+                yield table
 
     def _sound_rows(self, table: Table) -> tuple[Table, pl.DataFrame]:
         """Each check rejects all the rows that fail it, so there are few rounds."""
         untested = list(self.layout.conditions)
+        if self.options.missing and self.layout.times and not self.layout.has_elapsed_times:
+            time = table.column(self.layout.times[0])
+            table = table.filter(~is_placeholder(time, self.options.missing))
         while True:
             try:
                 while untested:
@@ -178,8 +228,12 @@ class BatchReader:
     def _readings(self, table: Table) -> pl.DataFrame:
         layout, more = self.layout, {}
         ids, speeds = self._ids(table), read_speeds(table, layout, self._survey, unit=self.unit)
-        if layout.count:
-            column, is_stated = table.column(layout.count), layout.is_count_stated
+        if layout.ids and (layout.has_elapsed_times or not layout.times):
+            # With no date to lack, a spreadsheet's sums would pass for a segment's readings.
+            is_sum = ids.str.contains(r"(?i)^((grand )?totals?|sum):?$")
+            table.column(layout.ids[0]).reject(is_sum, "which is a row of sums. Remove it.")
+        if count := self.count_column:
+            column, is_stated = table.column(count), layout.is_count_stated
             more["count"] = read_counts(column, self._survey, is_stated=is_stated)
             speeds = speeds.set(more["count"].eq_missing(0), None)
         if layout.lanes:
@@ -195,7 +249,8 @@ class BatchReader:
         if layout.seconds_per_unit:
             hours = speeds.set(speeds <= 0, None) * layout.seconds_per_unit / 3600
             speeds = self._identification.miles(ids, instants) / hours
-        if (layout.unit or self.unit) != self.unit:
+            speeds = speeds * conversion("mph", self.unit)
+        elif (layout.unit or self.unit) != self.unit:
             speeds = speeds * conversion(layout.unit or self.unit, self.unit)
         return pl.DataFrame({"segment_id": ids, "timestamp": instants, "speed": speeds, **more})
 
@@ -203,7 +258,8 @@ class BatchReader:
         layout, segment = self.layout, self.options.segment
         if layout.ids:
             columns = [table.column(name) for name in layout.ids]
-            ids = read_segment_ids(columns, of_lines=bool(layout.published.records))
+            of_lines = bool(layout.published.records or self.options.id_column)
+            ids = read_segment_ids(columns, of_lines=of_lines)
             if not segment:
                 return ids
             if ids.n_unique() > 1:
@@ -214,9 +270,30 @@ class BatchReader:
         return pl.repeat(segment, len(table.rows), dtype=pl.String, eager=True)
 
     def _instants(self, table: Table, ids: pl.Series, series: pl.Series) -> pl.Series:
-        if not self.layout.times:
+        survey, columns = self._survey, [table.column(name) for name in self.layout.times]
+        if self.layout.has_elapsed_times:
+            seconds = elapsed.seconds_in(columns[0], survey, self.step_minutes)
+            return elapsed.after(self._moment, seconds)
+        if self._has_a_row_for_each_step and self.steps_before + self._undated.steps > 1:
+            step = elapsed.step_seconds(survey, self.step_minutes)
+            steps = pl.Series(table.cells[elapsed.STEP]) + self.steps_before
+            return elapsed.after(self._moment, steps * step)
+        if not columns:
             return pl.repeat(self._moment, len(ids), dtype=pl.Datetime("us", "UTC"), eager=True)
-        columns = [table.column(name) for name in self.layout.times]
+        try:
+            return self._stamped(columns, ids, series)
+        except MalformedRowsError as error:
+            first = columns[0].cells[error.wrong.arg_true()[0]]
+            remedy = (
+                f"If it counts seconds or steps, give the time of 0 with {option('start')}."
+                if len(columns) == 1 and elapsed.is_elapsed([first])
+                else ""
+            )
+            idle = f"If it stands for no reading, name it with {option('missing')}."
+            said = " ".join(filter(None, [str(error), remedy, idle]))
+            raise MalformedRowsError(said, error.wrong) from None
+
+    def _stamped(self, columns: list[Column], ids: pl.Series, series: pl.Series) -> pl.Series:
         if not self._zones or ids.is_empty():
             return self._clock().instants(columns, series)
         zones = ids.replace_strict(self._zones, default=self.stated_zone)
@@ -249,6 +326,16 @@ class BatchReader:
             self._clocks[zone] = Clock(zone_named(zone), self._survey)
         return self._clocks[zone]
 
+    @cached_property
+    def _has_a_row_for_each_step(self) -> bool:
+        options, layout = self.options, self.layout
+        is_series = options.period_minutes or layout.segments or not options.repeats
+        return bool(options.start and is_series and not layout.times)
+
+    @cached_property
+    def _undated(self) -> elapsed.UndatedRows:
+        return elapsed.UndatedRows(self._survey)
+
     @property
     def _zone(self) -> str:
         # Uber's files are loaded with their city's zone, which must not shift their UTC column.
@@ -268,6 +355,11 @@ class BatchReader:
             self._survey.warn(
                 "The reply has no time, and was given the current minute. "
                 f"Give that of an older one with {option('start')}."
+            )
+        elif not self.layout.published.is_undated:
+            self._survey.warn(
+                "The rows have no time, and got that of their arrival. "
+                f"If a column holds their time, name it with {option('time_column')}."
             )
         return self.received or datetime.now(UTC).replace(second=0, microsecond=0)
 

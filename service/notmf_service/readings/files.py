@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 from notmf_service.errors import InvalidInputError
@@ -31,37 +32,42 @@ def scan_readings(
     timezone: str,
     unit: Unit,
     identification: Identification = UNIDENTIFIED,
+    step_minutes: int = 60,
     on_progress: Callable[[float], None] | None = None,
 ) -> Iterator[Batch]:
     """The readings that `read_readings` gives for each file, in chunks of bounded size.
 
-    Matrices follow one another in time. `on_progress` gets the share done, from 0 to 1.
+    Matrices and undated tables follow one another in time. `on_progress` gets the share done,
+    from 0 to 1.
     """
     report = on_progress or (lambda _: None)
     sizes = [max(1, path.stat().st_size) for path in paths]
     steps, done, total = 0, 0, sum(sizes)
     for path, size in zip(paths, sizes, strict=True):
-        reader = BatchReader(Source(path), options, timezone, unit, identification, steps)
+        reader = BatchReader(
+            Source(path), options, timezone, unit, identification, steps, None, step_minutes
+        )
         named = f"{path}: " if len(paths) > 1 else ""
         with _naming(path):
             for batch, share in reader.batches():
                 yield replace(batch, warnings=[named + warning for warning in batch.warnings])
                 report((done + share * size) / total)
-        steps, done = steps + reader.layout.document.steps, done + size
+        steps, done = steps + reader.steps, done + size
 
 
 def stated_defaults(
     origin: Path | bytes, options: ReadOptions, identification: Identification = UNIDENTIFIED
 ) -> Stated:
     source = Source(origin, None if isinstance(origin, Path) else 2**30)
-    reader = BatchReader(source, options, given_identification=identification)
+    received = None if isinstance(origin, Path) else datetime.now(UTC)  # Bytes are a message.
+    reader = BatchReader(source, options, given_identification=identification, received=received)
     with _naming(origin):
         layout = reader.layout
         is_vendors = not options.unit and layout.published.unit == "m/s"  # No city thinks in it.
         return Stated(
             None if is_vendors else layout.unit,
             reader.stated_zone,
-            bool(layout.count),
+            bool(reader.count_column),
             bool(layout.lanes),
             bool(layout.seconds_per_unit),
         )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from notmf_service.readings.layout import Layout
 from notmf_service.readings.survey import Survey
-from notmf_service.readings.table import option, quoted
+from notmf_service.readings.table import option
 from notmf_service.schemas import Choice, ReadAs
 
 _MAY_GO_UNUSED = "date_order", "encoding", "records", "start", "transpose", "period_minutes"
@@ -40,9 +40,3 @@ def unused_options(layout: Layout, survey: Survey) -> Iterator[str]:
             yield f"{option(name)} had no effect on this file."
     if options.unit and layout.seconds_per_unit:
         yield f"{option('unit')} had no effect, as the file has travel times."
-    if options.timezone not in (None, "UTC") and "timezone" not in used and layout.times:
-        yield (
-            f"The timestamps have their own offsets, so the timezone {quoted(options.timezone)} "
-            f"did not move them. If they are local times with a false Z, add "
-            f"{option('ignore_offsets')}."
-        )

@@ -63,8 +63,8 @@ def active_since(text: str | None) -> int:
 def no_length(segment: str) -> InvalidInputError:
     return InvalidInputError(
         f"The file has travel times and no speeds, and the length of segment {quoted(segment)} is "
-        "not known. Lengths are needed: give a segments file with a `miles` column, such as "
-        "TMC_Identification.csv."
+        "not known. Lengths are needed: give --segments a file with a `length_m` or `miles` "
+        "column, such as TMC_Identification.csv. Over HTTP, send it to the network's /segments."
     )
 
 

@@ -10,9 +10,11 @@ from typing import Any
 import polars as pl
 
 from notmf_service.errors import InvalidInputError
-from notmf_service.readings import wide
+from notmf_service.readings import elapsed, wide
 from notmf_service.readings.conditions import Condition
+from notmf_service.readings.flags import QualityFlag, flags_among, is_count, may_be_flag
 from notmf_service.readings.formats.unsupported import MAP_MATCHING
+from notmf_service.readings.lines import id_columns, point_columns
 from notmf_service.readings.names import (
     ANY_UNIT,
     FEW_NAMES,
@@ -26,6 +28,7 @@ from notmf_service.readings.names import (
     matching,
     no_column,
     unit_in,
+    without_position,
     words,
 )
 from notmf_service.readings.options import ReadOptions
@@ -35,9 +38,13 @@ from notmf_service.readings.table import Document, Vocabulary, option, quoted
 from notmf_service.units import Unit
 
 _ID = "segment|(segment|link|sensor|detector|unique|xd)id|tmc(code)?"
-_OTHER_ID = "(station|site|road|entity)id|sensor|detector|station|link"
+_OTHER_ID = "(station|site|road|entity)id|sensor|detector|station|link|codigo"
 _SPEED = f"speed(in)?({ANY_UNIT})?(mean)?"
-_OTHER_SPEED = f"(avg|average|mean|current|traffic){_SPEED}|speed(avg|average|value)"
+_OTHER_SPEED = (
+    f"(avg|average|mean|current|traffic){_SPEED}|speed(avg|average|value)"
+    "|velocidad|vitesse|geschwindigkeit|snelheid"
+)
+_VEHICLES = "(vehicle|veh|lane)?(count|volume|flow(rate)?)|vol|(num|n)?vehicles"
 _STAMP = "(utc)?(timestamp|datetime)(utc|local)?|ds"
 _DATE = "date|day|datum|tag|timestampdate"
 _TIME = "(time|hour)(ofday|utc|local)?|hr|stunde|uhrzeit|zeit|timestamptime"
@@ -50,7 +57,7 @@ _LANE = (
 )
 _PART_OF_A_DAY = re.compile("time|period|interval|hour|minute|epoch|slot|stunde|uhrzeit")
 _FAMILIAR = re.compile("|".join([_ID, _SPEED, _STAMP, _DATE, _TIME, _TIMED_TRAVEL]))
-_ESSENTIAL = re.compile("|".join([_SPEED, _OTHER_SPEED, _TIMED_TRAVEL]))
+_ESSENTIAL = re.compile("|".join([_SPEED, _OTHER_SPEED, _TIMED_TRAVEL, "traveltimeduration"]))
 _PUBLISHED_KEYS = {key(name) for each in PUBLISHED if not each.records for name in each.columns}
 _RECORDS = list(dict.fromkeys(each.records for each in PUBLISHED if each.records))
 _TIDY = {"segmentid", "timestamp", "speed", "count"}
@@ -66,6 +73,11 @@ def _could_be_times(_name: str, cells: Sequence[str]) -> bool:
 
 def _could_be_speeds(name: str, cells: Sequence[str]) -> bool:
     return bool(cells) and all(map(_SPEED_CELL.fullmatch, cells)) and not is_another_measure(name)
+
+
+def _has_epoch_times(columns: dict[str, list[Any]]) -> bool:
+    cells = (str(cell) for column in columns.values() for cell in column)
+    return any(re.fullmatch(r"1[5-9]\d{8}(\d{3})*(\.\d+)?", cell) for cell in cells)
 
 
 def vocabulary(options: ReadOptions) -> Vocabulary:
@@ -90,13 +102,15 @@ class Layout:
 
     document: Document
     options: ReadOptions
+    has_arrival: bool = False
+    """Whether the time at which it came is known, to date rows that have none."""
 
     @cached_property
     def published(self) -> Published:
         if self.document.first_row is not None:
             is_pems = re.fullmatch(PEMS_ROW, self.document.first_row) and len(self._names) >= 12
             return PEMS if is_pems else _UNPUBLISHED
-        return _recognized(tuple(self._names)) or _UNPUBLISHED
+        return _recognized(tuple(self._names), self.options.speed_column) or _UNPUBLISHED
 
     @cached_property
     def conditions(self) -> tuple[Condition, ...]:
@@ -107,17 +121,24 @@ class Layout:
 
     @cached_property
     def times(self) -> tuple[str, ...]:
-        """Empty for a reply that speaks of the moment that it was asked."""
+        """Empty for rows that are dated by a stated start, or by their arrival."""
         if self.published.is_undated and not self.options.time_column:
             return ()
         return self._found(self.options.time_column or self._likely_times(), "time_column")
+
+    @cached_property
+    def has_elapsed_times(self) -> bool:
+        """Whether the one column of times counts from the stated start."""
+        if not self.options.start or len(self.times) != 1:
+            return False
+        return elapsed.is_elapsed(self._first_cells(self.times, 20).get(self.times[0], []))
 
     @cached_property
     def segments(self) -> tuple[str, ...]:
         """The columns of a wide table that each hold a segment's speeds."""
         options = self.options
         is_long = options.id_column or options.speed_column or options.segment or self.published.ids
-        if is_long or not self.document.has_header:
+        if is_long or not (self.document.has_header or self._is_bare_matrix):
             return ()
         return wide.segment_columns(self._names, self._taken)
 
@@ -126,9 +147,8 @@ class Layout:
         """Empty in the file of one sensor."""
         if self.segments:
             return (wide.ID,)
-        return self._found(
-            self.options.id_column or self.published.ids or self._likely_ids(), "id_column"
-        )
+        wanted = self.options.id_column or self.published.ids or self._likely_ids()
+        return id_columns(wanted, self._names)
 
     @cached_property
     def speed(self) -> str:
@@ -140,10 +160,13 @@ class Layout:
     @cached_property
     def seconds_per_unit(self) -> int | None:
         """Where the column of speeds holds travel times."""
-        if not like(f"{_TRAVEL_TIME}.*", [self.speed]) or "speed" in key(self.speed):
+        name = without_position(self.speed)
+        if self.published.travel_seconds and matching(self.published.travel_seconds, [name]):
+            return 1
+        if not like(f"{_TRAVEL_TIME}.*", [name]) or "speed" in key(name):
             return None
         for spellings, seconds in _SECONDS_IN.items():
-            if like(f"{_TRAVEL_TIME}({spellings})", [self.speed]):
+            if like(f"{_TRAVEL_TIME}({spellings})", [name]):
                 return seconds
         raise InvalidInputError(
             f"{quoted(self.speed)} holds travel times, in no stated unit. "
@@ -159,7 +182,20 @@ class Layout:
                 )
             return find(wanted, self._names, setting="count_column")
         found = self._spare(key(self.published.count or "count"))
+        # Lanes are averaged by their traffic, and one with no vehicles has no speed.
+        found = found or (self._spare(_VEHICLES) if self.lanes and not self.flows else ())
+        if len(found) > 1:
+            parent = self.speed.rpartition(".")[0]
+            found = tuple(name for name in found if name.rpartition(".")[0] == parent)
         return found[0] if len(found) == 1 else None
+
+    @cached_property
+    def flows(self) -> tuple[str | None, str | None] | None:
+        """The columns of flows and of vehicle types, where each measure has a row of its own."""
+        if not self.published.flow:
+            return None
+        flow, kind = (like(key(name), self._names) for name in (self.published.flow, "vehicleType"))
+        return next(iter(flow), None), next(iter(kind), None)
 
     @property
     def is_count_stated(self) -> bool:
@@ -174,7 +210,7 @@ class Layout:
     @cached_property
     def unit(self) -> Unit | None:
         if self.seconds_per_unit:
-            return "mph"
+            return self.published.unit or "mph"
         if not self.options.unit and {"knots", "kts", "fps", "ft"} & {*words(self.speed)}:
             raise InvalidInputError(
                 f"{quoted(self.speed)} is in a unit that is not read. "
@@ -192,10 +228,18 @@ class Layout:
         return self.options.timezone or ("UTC" if is_utc else self.published.timezone)
 
     @cached_property
-    def no_data(self) -> tuple[str, float | str] | None:
-        flag = self.published.no_data
-        found = matching(flag[0], self._names) if flag else []
-        return (found[0], flag[1]) if flag and found else None
+    def flags(self) -> list[tuple[str, QualityFlag]]:
+        """With their columns. A condition on a flag's column takes its place."""
+        found = () if self.segments else flags_among(self._names, self.published.flags)
+        return [(name, flag) for name, flag in found if not (flag.means and name in self._taken)]
+
+    @cached_property
+    def possible_flags(self) -> list[str]:
+        """Columns that are named like flags, but whose values have no known meaning."""
+        known = {self.count, *self._taken, *(name for name, _ in self.flags)}
+        spare = () if self.published.name else self._spare(".*")
+        named = [name for name in spare if name not in known and may_be_flag(name)]
+        return [name for name in named if not (self.count and is_count(name))]
 
     @cached_property
     def unused_times(self) -> list[str]:
@@ -219,8 +263,9 @@ class Layout:
         # A file with no speeds is told so before it is asked for its ids.
         readings = self.segments or (self.speed, *self.ids)
         tested = (condition.column for condition in self.conditions)
-        flags = filter(None, [self.no_data and self.no_data[0], self.unit_column, self.count])
-        return list(dict.fromkeys([*self.times, *readings, *tested, *flags, *self.lanes]))
+        flagged = [*(name for name, _ in self.flags), *self.possible_flags]
+        others = filter(None, [self.unit_column, self.count, *(self.flows or ()), *flagged])
+        return list(dict.fromkeys([*self.times, *readings, *tested, *others, *self.lanes]))
 
     def is_stated(self, setting: str, columns: Sequence[str]) -> bool:
         """Whether the sender, the publisher or the tidy names say so, rather than a likeness."""
@@ -232,12 +277,22 @@ class Layout:
             yield from wide.doubts(self._names, self._taken, self.segments)
         elif is_another_measure(self.speed.rpartition(".")[2]):
             yield f"{quoted(self.speed)} was read as speeds, but is not named like them."
+        travel = self.published.travel_seconds
+        if travel and not self.seconds_per_unit and matching(travel, self._names):
+            yield (
+                f"The file's travel times were left out. To read them, load it again and name "
+                f"{quoted(travel)} with {option('speed_column')}."
+            )
         if self.options.unit and self._own_unit not in (None, self.options.unit):
             yield f"Speeds were read as {self.options.unit}, but the file says {self._own_unit}."
 
     @property
     def _names(self) -> Sequence[str]:
         return self.document.names
+
+    @property
+    def _is_bare_matrix(self) -> bool:
+        return self.document.first_row is not None and not self.times
 
     @property
     def _taken(self) -> set[str]:
@@ -278,15 +333,22 @@ class Layout:
         # Among more columns than three, a bare `id` may well number the rows.
         for bare in like("id", self._names):
             parent = bare.rpartition(".")[0]
-            if sum(not parent or name.startswith(f"{parent}.") for name in self._names) == 3:
-                if self._numbers_the_rows(bare):
+            beside = sum(not parent or name.startswith(f"{parent}.") for name in self._names)
+            if beside == 2 + bool(self.times):
+                if self.times and self._numbers_the_rows(bare):
                     raise InvalidInputError(
                         f"{quoted(bare)} only numbers the rows, so it is no segment. {one_sensor}"
                     )
                 return [bare]
         self._refuse_positions()
         remedy = f"Name the one that holds the ids with {option('id_column')}. {one_sensor}"
+        remedy += self._id_from_a_point()
         raise self._lacking("segment_id", remedy)
+
+    def _id_from_a_point(self) -> str:
+        if not (point := point_columns(self._names)):
+            return ""
+        return f" Fixed sensors can go by their place: give {option('id_column')} {listed(point)}."
 
     def _likely_speed(self) -> str:
         # Beside a publisher's own speed, an average is the historical one.
@@ -303,7 +365,9 @@ class Layout:
             )
         remedy = (
             f"If one holds measured speeds, and not times or counts, name it with "
-            f"{option('speed_column')}, and the ids with {option('id_column')} if need be."
+            f"{option('speed_column')}, and the ids with {option('id_column')} if need be. "
+            f"Name any counts of vehicles with {option('count_column')}, and give the id of a "
+            f"file's one sensor with {option('segment')}."
         )
         raise self._lacking("speed", remedy, _could_be_speeds)
 
@@ -325,7 +389,14 @@ class Layout:
         dated = [n for n, cells in first.items() if any(is_dated(str(c)[:50]) for c in cells)]
         if len(dated) == 1:
             return dated
-        remedy = f"Name the one that holds it with {option(setting)}."
+        if self.options.start and not dated:
+            return [name for name in like(elapsed.NAMES, names)[:1] if key(name)]
+        if self.has_arrival and not dated and not _has_epoch_times(first):
+            return []
+        remedy = (
+            f"Name the one that holds it with {option(setting)}. "
+            f"If none does, give the first row's time with {option('start')}."
+        )
         raise self._lacking("timestamp", remedy, _could_be_times)
 
     def _numbers_the_rows(self, name: str) -> bool:
@@ -350,7 +421,9 @@ class Layout:
         mover = "(vehicle|veh|device|trip|driver|taxi|bus|car)(id|no)?|heading|bearing"
         is_bare = len(self._names) <= 4
         if is_placed and (is_bare or like(mover, self._names)) and not like(_ID, self._names):
-            raise InvalidInputError(f"These look like vehicles' GPS positions. {MAP_MATCHING}")
+            raise InvalidInputError(
+                f"These look like vehicles' GPS positions. {MAP_MATCHING}{self._id_from_a_point()}"
+            )
 
     def _plausible(self, could_be: _Resemblance) -> list[str]:
         """The columns whose first cells pass the test, for a refusal to suggest."""
@@ -371,5 +444,6 @@ class Layout:
         return InvalidInputError(
             f"The file has no header, and begins {quoted(row)}. Give columns by position, as #1 "
             f"(%231 in a URL), with {option('id_column')}, {option('time_column')} and "
-            f"{option('speed_column')}. One sensor's file takes {option('segment')} for its id."
+            f"{option('speed_column')}. One sensor's file takes {option('segment')} for its id. "
+            f"Rows with no time take {option('start')} and {option('period_minutes')}."
         )

@@ -15,8 +15,15 @@ _UNITS: dict[Unit, str] = {
     "m/s": "m_s|mps|(m|met(er|re)s?)_?(per_?)?sec(ond)?",
 }
 ANY_UNIT = "|".join(_UNITS.values()).replace("m_s", "ms")
+_COUNTS = (
+    "flows?|volumes?|vol|counts?|cnt|vehicles|intensity|anzahl|menge|verkehrsstärke|aantal"
+    "|intensiteit|d[eé]bit|intensidad|flusso"
+)
+COUNTS = re.compile(f"{_COUNTS}|q")
+"""Words for a number of vehicles. Engineers write q for a flow, and v for a speed."""
 _NOT_A_SPEED = re.compile(
-    "flows?|volumes?|counts?|vehicles|veh|occ|occupancy|density|intensity|observed|points|samples"
+    f"{_COUNTS}|veh|vph|cars|trucks|lorries|bikes|pedestrians|aadt|occ|occupancy|belegung|density"
+    "|observed|valid|status|quality|points|samples"
     "|temp|temperature|rain|precipitation|humidity|visibility|wind|weather|weekday|dow|weekend"
     "|dayofweek|holiday|month|year|index|row|unnamed|total"
 )
@@ -30,6 +37,11 @@ _LONGEST_NAME = 200
 
 def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def letters(name: str) -> list[str]:
+    """Its words, without any digits."""
+    return re.findall(r"[^\W\d]+", " ".join(words(name)))
 
 
 @lru_cache(maxsize=1024)
@@ -68,18 +80,31 @@ def is_another_measure(name: str) -> bool:
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[str]:
-    """By its exact name, by its position as in `#2`, or by its key."""
+    """By its exact name, by its position as in `#2`, or by its key.
+
+    A repeated name that is picked by its position comes back with it, as in `Speed #3`.
+    """
     if exact := [name for name in names if name == wanted]:
         return exact
     if re.fullmatch("#[1-9][0-9]{0,5}", wanted):
-        return [name for name in names if name in names[int(wanted[1:]) - 1 :][:1]]
+        there = names[int(wanted[1:]) - 1 :][:1]
+        return [f"{name} {wanted}" if names.count(name) > 1 else name for name in there]
     return like(re.escape(key(wanted)), names)
+
+
+def without_position(name: str) -> str:
+    return re.sub(r" #\d+$", "", name)
 
 
 def find(wanted: str, names: Sequence[str], *, setting: str) -> str:
     """The file's own spelling of a column that `setting` names."""
     if len(matches := matching(wanted, names)) > 1:
-        raise named_twice(wanted)
+        places = [f"#{place}" for place, name in enumerate(names, start=1) if name in matches]
+        choices = matches if len(set(matches)) == len(matches) else places
+        raise InvalidInputError(
+            f"Several columns are named {quoted(wanted)}. "
+            f"Choose among {listed(choices, FEW_NAMES)} with {option(setting)}."
+        )
     if not matches:
         raise no_column(wanted, names, f"Name the right one with {option(setting)}.")
     return matches[0]

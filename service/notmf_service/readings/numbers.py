@@ -10,13 +10,18 @@ import polars as pl
 from notmf_service.readings.survey import SHOWS, Survey
 from notmf_service.readings.table import Column, option
 
-_BLANKS = ["", "null", "none", "na", "n/a", "#n/a", "-", "\u2013", "\u2014", "\\n"]
+BLANKS = ["", "null", "none", "na", "n/a", "#n/a", "-", "\u2013", "\u2014", "\\n"]
 _GROUPED = r"^[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?$"
 _BY_POINTS, _BY_COMMAS = _GROUPED.format(r"\.", ","), _GROUPED.format(",", r"\.")
 
 
-def read_numbers(column: Column, survey: Survey, *, complaint: str) -> pl.Series:
-    """Float64, null where a cell is empty. NaN and infinities pass; other text is rejected."""
+def read_numbers(
+    column: Column, survey: Survey, *, complaint: str, is_count: bool = False
+) -> pl.Series:
+    """Float64, null where a cell is empty. NaN and infinities pass; other text is rejected.
+
+    With `is_count`, a mark before three digits groups thousands, unless the file shows otherwise.
+    """
     cells = column.cells
     if isinstance(cells, pl.Series):
         if cells.dtype.is_numeric():
@@ -24,11 +29,14 @@ def read_numbers(column: Column, survey: Survey, *, complaint: str) -> pl.Series
     elif (plain := _plain_numbers(cells)) is not None:
         return plain
     text = column.text(also=(int, float, Decimal), complaint=complaint).str.strip_chars()
+    survey.numeric.add(column.name)
     if survey.options["decimal"] == "comma" or _may_have_decimal_commas(text):
-        text = _with_decimal_points(text, column, survey)
+        text = _with_decimal_points(text, column, survey, is_count=is_count)
     numbers = text.cast(pl.Float64, strict=False)
     if numbers.null_count() > text.null_count():
-        column.reject(numbers.is_null() & ~text.str.to_lowercase().is_in(_BLANKS), complaint)
+        ungrouped = text.str.replace_all(r"[\s'](\d{3})\b", "$1").str.replace("\u2212", "-")
+        numbers = ungrouped.cast(pl.Float64, strict=False)
+        column.reject(numbers.is_null() & ~text.str.to_lowercase().is_in(BLANKS), complaint)
     return numbers
 
 
@@ -54,8 +62,12 @@ def _may_have_decimal_commas(text: pl.Series) -> bool:
     )
 
 
-def _with_decimal_points(text: pl.Series, column: Column, survey: Survey) -> pl.Series:
+def _with_decimal_points(
+    text: pl.Series, column: Column, survey: Survey, *, is_count: bool
+) -> pl.Series:
     mark = survey.decimal_mark(column.name)
+    if mark is None and is_count:
+        mark = "point" if text.str.contains(_BY_COMMAS).any() else "comma"
     if mark is None:
         column.refuse_any(
             text.str.contains(_BY_COMMAS),

@@ -1,6 +1,7 @@
 """What a sender can say about a file that its bytes do not."""
 
 import codecs
+import re
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat
@@ -11,6 +12,7 @@ from notmf_service.settings import Timezone
 from notmf_service.units import Unit
 
 Repeats = Literal["last", "mean"]
+_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
 
 
 def _well_formed(condition: str) -> str:
@@ -28,7 +30,8 @@ def _text_encoding(name: str) -> str:
 
 def _by_commas(given: object) -> object:
     listed = given if isinstance(given, list) else [given]
-    return [code for each in listed for code in (each.split(",") if type(each) is str else [each])]
+    codes = [code for each in listed for code in (each.split(",") if type(each) is str else [each])]
+    return [float(c) if type(c) is str and _NUMBER.fullmatch(c) else c for c in codes]
 
 
 Where = Annotated[str, AfterValidator(_well_formed)]
@@ -87,8 +90,10 @@ class ReadOptions(TableOptions):
     decimal: Mark | None = Field(
         default=None, description="The decimal mark, where a number like 1,234 leaves it open."
     )
-    missing: Annotated[list[FiniteFloat], BeforeValidator(_by_commas)] = Field(
-        default=[], description="Speeds that stand for no reading, as in `251,252`."
+    missing: Annotated[list[FiniteFloat | str], BeforeValidator(_by_commas)] = Field(
+        default=[],
+        description="Placeholders for no reading, in place of a speed or a time, "
+        "as in `251,252` or `idle`.",
     )
     ignore_offsets: bool = Field(
         default=False,
@@ -98,10 +103,12 @@ class ReadOptions(TableOptions):
         default=None,
         gt=0,
         le=1440,
-        description="The length of a matrix's steps, or of the periods that a time column counts.",
+        description="The interval of undated rows, or the length of the periods that a time column "
+        "counts.",
     )
     start: str | None = Field(
-        default=None, description="The time of a matrix's first step, or of a reply that has none."
+        default=None,
+        description="The time of data that has none, or from which its rows or seconds count.",
     )
     transpose: bool | None = Field(
         default=None, description="Whether a matrix has a row for each step."

@@ -16,7 +16,9 @@ _NIGHT_HOURS, _LEAST_HOURS, _RUSH = (23, 0, 1, 2, 3, 4), 20, 0.88
 _HOUR_US = 3_600_000_000
 
 
-def doubts(readings: pl.DataFrame, *, factor: float, zone: tzinfo) -> Iterator[str]:
+def doubts(
+    readings: pl.DataFrame, *, factor: float, zone: tzinfo, has_offsets: bool
+) -> Iterator[str]:
     """`factor` has turned the file's speeds into those of `readings`."""
     if readings.is_empty():
         return
@@ -33,10 +35,11 @@ def doubts(readings: pl.DataFrame, *, factor: float, zone: tzinfo) -> Iterator[s
             f"are text, so it is another segment than {quoted(segment.removesuffix('.0'))}."
         )
     if (hour := _slowest_hour(readings, zone)) in _NIGHT_HOURS:
+        false_z = f" If the times are local ones with a false Z, add {option('ignore_offsets')}."
         yield (
             f"Traffic is slowest at {hour:02}:00 in {zone}, an unlikely rush hour. "
             "Check the time zone, of the file and of the network."
-        )
+        ) + (false_z if has_offsets else "")
 
 
 def _codes(speeds: Floats) -> list[float]:

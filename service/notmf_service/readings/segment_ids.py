@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from notmf_service.readings.lines import ends
+from notmf_service.readings.lines import ends, point_columns
 from notmf_service.readings.table import FEW_TEXTS, Cells, Column
 
 _LONGEST = 256
@@ -15,7 +15,9 @@ def read_segment_ids(columns: Sequence[Column], *, of_lines: bool = False) -> pl
     """The ids, with the parts from several columns joined by underscores."""
     if len(columns) == 1 and _are_few_and_plain(cells := columns[0].cells):
         return pl.Series(cells)
-    ids, *others = map(_part, map(_by_its_ends, columns) if of_lines else columns)
+    is_point = len(point_columns([column.name for column in columns])) == 2
+    also = (int, float) if is_point else (int,)
+    ids, *others = (_part(_by_its_ends(each) if of_lines else each, also) for each in columns)
     for part in others:
         ids = ids + "_" + part
     replace(columns[0], cells=ids).reject(
@@ -38,9 +40,9 @@ def _by_its_ends(column: Column) -> Column:
     return replace(column, cells=[ends(c) if type(c) is list else c for c in column.cells])
 
 
-def _part(column: Column) -> pl.Series:
+def _part(column: Column, also: tuple[type, ...]) -> pl.Series:
     complaint = "which is not a segment id. Give every row a non-empty string or an integer."
-    text = column.text(also=(int,), complaint=complaint)
+    text = column.text(also=also, complaint=complaint)
     column.reject(text.is_null() | (text == ""), complaint)
     column.refuse_any(
         text.str.contains(r"^\d[.,]\d+E\+\d\d$"),

@@ -10,8 +10,8 @@ from notmf_service.errors import InvalidInputError
 from notmf_service.readings.formats import open_document
 from notmf_service.readings.formats.source import Source
 from notmf_service.readings.identification import Identification
-from notmf_service.readings.lines import ends
-from notmf_service.readings.names import endings, find, key, matching, named_twice
+from notmf_service.readings.lines import ends, id_columns
+from notmf_service.readings.names import endings, key, matching, named_twice
 from notmf_service.readings.options import ReadOptions, TableOptions
 from notmf_service.readings.publishers import PUBLISHED, recognized
 from notmf_service.readings.table import SCALARS, Column, Vocabulary
@@ -47,7 +47,7 @@ class SideTable:
             raise InvalidInputError("The table has no header. Name its columns in the first row.")
         columns = self._columns(names)
         published = recognized(names) if document.form.startswith("records in") else None
-        ids = [find(name, names, setting="id_column") for name in options.id_column]
+        ids = list(id_columns(options.id_column, names))
         ids = ids or [matching(name, names)[0] for name in (published.ids if published else ())]
         for table in document.tables(list(dict.fromkeys([*ids, *columns.values()])) or names[:1]):
             yield from table.malformed
@@ -90,7 +90,8 @@ def _plain(column: Column) -> list[Any]:
 
 def _joined(parts: tuple[Any, ...]) -> Any:
     texts = [ends(part) if type(part) is list else part for part in parts]
-    return "_".join(map(str, texts)) if {*map(type, texts)} <= {str, int} else None
+    allowed = {str, int, float} if len(parts) == 2 else {str, int}  # Two may be a point.
+    return "_".join(map(str, texts)) if {*map(type, texts)} <= allowed else None
 
 
 def _same(name: str, other: str) -> bool:

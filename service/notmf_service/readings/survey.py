@@ -29,14 +29,19 @@ class Survey:
     """The layout's, for a file that does not show its own."""
     consulted: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
+    numeric: set[str] = field(default_factory=set)
+    """The columns that are known to hold numbers."""
+    _warned_of: set[str] = field(default_factory=set)
     _found: dict[tuple[str, str], Any] = field(default_factory=dict)
 
     def consult(self, option: str) -> Any:
         self.consulted.add(option)
         return self.options[option]
 
-    def warn(self, warning: str) -> None:
-        if warning not in self.warnings:
+    def warn(self, warning: str, *, about: str | None = None) -> None:
+        """Once, and only the first of those that are `about` one column."""
+        if (about or warning) not in self._warned_of:
+            self._warned_of.add(about or warning)
             self.warnings.append(warning)
 
     def date_order(self, name: str) -> DateOrder | None:
@@ -44,7 +49,9 @@ class Survey:
         return order
 
     def decimal_mark(self, name: str) -> Mark | None:
-        mark: Mark | None = self.consult("decimal") or self._once(self._find_mark, name)
+        """Where a column does not show its own, it has that of the file's other numbers."""
+        shown = (self._once(self._find_mark, each) for each in (name, *sorted(self.numeric)))
+        mark: Mark | None = self.consult("decimal") or next(filter(None, shown), None)
         return mark
 
     def has_serial_dates(self, name: str) -> bool:

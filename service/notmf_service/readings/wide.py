@@ -23,6 +23,7 @@ from notmf_service.units import Unit
 ID, SPEED = "segment", "speed"
 
 _CELLS_AT_ONCE = 500_000
+_FASTEST = 260
 _UNIT_SUFFIX = re.compile(r"\s*[(\[]([^()\[\]]+)[)\]]$")
 # A name of this kind belongs to a long table, whose ids would otherwise be read as speeds.
 _MEASURE = re.compile(
@@ -38,8 +39,9 @@ _ROLE = re.compile(
 def segment_columns(names: Sequence[str], taken: Set[str]) -> tuple[str, ...]:
     """The columns not `taken` that could be named for segments, unless the table is a long one."""
     others = [name for name in names if name and name not in taken]
-    segments = [name for name in others if not _is_covariate(name)]
-    if any(_names_a_role(_id(name)) for name in _lettered(others)):
+    flows = _flows_beside_speeds(others)
+    segments = [name for name in others if not _is_covariate(name) and name not in flows]
+    if _lettered(flows) or any(_names_a_role(_id(name)) for name in _lettered(others)):
         return ()
     if len(segments) == 1 and _lettered(segments):
         return ()
@@ -52,11 +54,22 @@ def doubts(names: Sequence[str], taken: Set[str], segments: Sequence[str]) -> It
     used = {"", *taken, *segments}
     if others := [name for name in names if name not in used]:
         yield f"{listed(others, 10)} were left out, as they are not named like segments."
+    numbers = [int(name) for name in names if re.fullmatch(r"1?[0-9]{1,2}", name)]
+    if len(numbers) == len(names) and numbers != sorted(numbers):
+        yield "The first row was taken for the segments' ids. If it holds speeds, add a header."
     if 0 < len(lettered := _lettered(segments)) <= len(segments) / 2:
         yield (
             f"{listed(lettered, 10)} were taken for segments, though the others have numbers in "
             "their names. If they hold no speeds, remove them, from the network too."
         )
+
+
+def counted(readings: pl.DataFrame, *, factor: float) -> list[str]:
+    """The segments whose columns hold counts: unlike a code, their high values vary."""
+    high = readings.filter(pl.col("speed") > _FASTEST * factor)
+    variety = high.group_by("segment_id", maintain_order=True).agg(pl.col("speed").n_unique())
+    often = pl.col("speed") >= max(2, len(readings) / readings["segment_id"].n_unique() / 20)
+    return variety.filter(often)["segment_id"].to_list()
 
 
 def unit_of(segments: Sequence[str]) -> Unit | None:
@@ -70,7 +83,11 @@ def lengthen(table: Table, segments: Sequence[str], times: Sequence[str]) -> Ite
     """The same cells as one row for each segment and time."""
     height, width = len(table.rows), len(segments)
     kept = {name: pl.Series(table.cells[name]) for name in table.cells.keys() - set(segments)}
-    if height > 2 and 2 * pl.DataFrame({name: kept[name] for name in times}).n_unique() <= height:
+    if (
+        times
+        and height > 2
+        and 2 * pl.DataFrame({name: kept[name] for name in times}).n_unique() <= height
+    ):
         raise InvalidInputError(
             "Cannot tell which columns hold the segment ids and the speeds. Name them with "
             f"{option('id_column')} and {option('speed_column')}."
@@ -95,6 +112,17 @@ def _stacked(table: Table, segments: Sequence[str]) -> pl.Series:
     also, complaint = (int, float, Decimal), "which is not a speed. Remove that column."
     texts = [table.column(name).text(also=also, complaint=complaint) for name in segments]
     return pl.concat(texts, rechunk=True)
+
+
+def _flows_beside_speeds(names: Sequence[str]) -> list[str]:
+    """Engineers write q or n for a count, and v for a speed, as in `q_cars` and `v_cars`."""
+
+    def stem(name: str, symbol: str) -> str | None:
+        rest, found = re.subn(f"(?<![a-z]){symbol}(?![a-z])", "*", "_".join(words(name)), count=1)
+        return rest if found else None
+
+    speeds = {stem(name, "v") for name in names} - {None}
+    return [name for name in names if speeds and stem(name, "[qn]") in speeds]
 
 
 def _lettered(names: Sequence[str]) -> list[str]:

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,10 @@ from notmf_service.readings import Identification, TableOptions, refuse_unwieldy
 from notmf_service.readings.formats import unpack
 from notmf_service.readings.formats.source import Source
 from notmf_service.readings.identification import active_since
+from notmf_service.readings.lines import ends, misplacement
 from notmf_service.readings.names import endings, key
+from notmf_service.readings.numbers import BLANKS
+from notmf_service.readings.pages import NextPage, next_page
 from notmf_service.readings.side_tables import NAMED_ID, Row, SideTable
 from notmf_service.readings.table import ENCODING_REMEDY, is_tolerable, option, quoted
 from notmf_service.roads import geometry
@@ -32,6 +35,7 @@ _DIRECTIONS = {"true": True, "1": True, "false": False, "0": False}
 _CLASSES = "roadclass", "highway"
 _KMH_PER = {"speedlimitkmh": 1.0, "speedlimitmph": METRES_PER_MILE / 1000}
 _MILES_PER = {"miles": 1.0, "lengthm": 1 / METRES_PER_MILE}
+_MILES_PER["lengthaffected"] = _MILES_PER["lengthm"]  # of a DATEX II site
 _PERIOD = {"activestartdate": "active_start_date", "timezonename": "timezone_name"}
 _TABLE = SideTable(
     wanted={*_IDS, *_UBER, *sum(_NODE_PAIRS, ()), *_NAMES, *_WAYS, *_MILES_PER, *_PERIOD}
@@ -41,6 +45,9 @@ _TABLE = SideTable(
 )
 _FOOTER = re.compile(r"(?i)((grand )?totals?|sum):?|```.*")
 _FEWEST_REFUSED = 4
+_MISPLACED_SHOWN = 5
+_NUMERIC = {*_MILES_PER, *_KMH_PER, *geometry.KEYS}
+_UNKNOWN = {*BLANKS, "n.a.", "n/d", "nil", "unknown", "tbd", "?", "--"}
 _TIDY = TableOptions()
 
 
@@ -49,6 +56,9 @@ class Described:
     rows: pl.DataFrame
     """The columns of `SCHEMA`, period, time zone and `unset`. An id's last row wins."""
     malformed: list[str]
+    misplaced: Sequence[str] = ()
+    """Why some segments were taken without their geometry."""
+    next_page: NextPage | None = None
 
     @property
     def details(self) -> pl.DataFrame:
@@ -69,6 +79,11 @@ class Described:
     @property
     def warnings(self) -> list[str]:
         warnings = [f"Left out as malformed. {reason}" for reason in self.malformed[:3]]
+        warnings += self.misplaced[:_MISPLACED_SHOWN]
+        if (more := len(self.misplaced) - _MISPLACED_SHOWN) > 0:
+            warnings.append(f"The geometry of {more:,} more segments was left out likewise.")
+        if self.next_page:
+            warnings.append(self.next_page.warning)
         if len(lost := self.overwritten):
             kept = "that of its latest period" if self.is_dated else "its last"
             warnings.append(
@@ -93,15 +108,25 @@ class Described:
 
 def read_segments(body: bytes, options: TableOptions = _TIDY, *, limit: int = 2**30) -> Described:
     """`limit` caps the bytes unpacked."""
-    rows, malformed = [], []
-    for place, row in enumerate(_rows(Source(body, limit), options), start=1):
+    rows, malformed, misplaced = [], [], []
+    source = Source(body, limit)
+    content = unpack(source, options.encoding, _TABLE.vocabulary)
+    for place, row in enumerate(_rows(source, content, options), start=1):
         if isinstance(row, str):
             malformed.append(row)
             continue
-        given = {name: cell for name, cell in row.items() if cell is not None and cell != ""}
+        given = {name: cell for name, cell in row.items() if _is_given(name, cell)}
         try:
             period = [_text(str(given.get(name, ""))) or None for name in _PERIOD]
-            rows.append((active_since(period[0]), (*_details(given), *period, _unset(given))))
+            segment, name, shape, *others = _details(given)
+            if shape and (fault := misplacement(json.loads(shape))):
+                shape = None
+                misplaced.append(
+                    f"Segment {quoted(segment)} was taken without its geometry, as {fault}. "
+                    "Correct its coordinates, and send it again."
+                )
+            details = segment, name, shape, *others, *period, _unset(given)
+            rows.append((active_since(period[0]), details))
         except ValueError as error:
             malformed.append(f"Segment {place} of the file: {error}.")
     if not is_tolerable(len(malformed), len(malformed) + len(rows)):
@@ -110,7 +135,8 @@ def read_segments(body: bytes, options: TableOptions = _TIDY, *, limit: int = 2*
     schema = dict(SCHEMA) | dict.fromkeys(_PERIOD.values(), pl.String())
     schema["unset"] = pl.List(pl.String())
     ordered = [row for _, row in sorted(rows, key=lambda row: row[0])]
-    described = Described(pl.DataFrame(ordered, schema, orient="row"), malformed)
+    frame = pl.DataFrame(ordered, schema, orient="row")
+    described = Described(frame, malformed, misplaced, next_page(content))
     lost = 0 if options.repeats or described.is_dated else len(described.overwritten)
     if lost >= _FEWEST_REFUSED and 2 * lost > len(rows):
         remedy = f"To take the file all the same, set {option('repeats')} to last."
@@ -118,8 +144,12 @@ def read_segments(body: bytes, options: TableOptions = _TIDY, *, limit: int = 2*
     return described
 
 
-def _rows(source: Source, options: TableOptions) -> Iterator[Row | str]:
-    content = unpack(source, options.encoding, _TABLE.vocabulary)
+def _is_given(name: str, cell: Any) -> bool:
+    is_unknown = name in _NUMERIC and isinstance(cell, str) and cell.strip().lower() in _UNKNOWN
+    return cell is not None and cell != "" and not is_unknown
+
+
+def _rows(source: Source, content: bytes, options: TableOptions) -> Iterator[Row | str]:
     if options.records or not re.match(rb"\s*\{", content) or b'"features"' not in content:
         return _TABLE.rows(source, options)
     refuse_unwieldy_json(content, source.limit)
@@ -143,7 +173,9 @@ def _feature(feature: Row, id_columns: list[str]) -> Row:
     if feature.get("id") is not None:
         row["id"] = feature["id"]
     if id_columns:
-        parts = [row.get(endings(name)[-1]) for name in id_columns]
+        place = ends(feature.get("geometry"))
+        cells = {"geometry": place, "coordinates": place} | row
+        parts = [cells.get(endings(name)[-1]) for name in id_columns]
         row[NAMED_ID] = [] if None in parts else "_".join(map(str, parts))
     return {**row, "geometry": feature.get("geometry")}
 

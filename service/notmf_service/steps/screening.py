@@ -77,8 +77,15 @@ def resolve_repeats(
         warnings.append(_about(lost, len(readings)))
         if len(lost) >= _FEWEST_REFUSED and 2 * len(lost) > len(readings):
             raise InvalidInputError(warnings[0].replace(" were ", " would be ", 1))
-    kept = _averaged(readings.filter(is_last), averaging) if has_lanes else readings
+    kept = _averaged(_totals(readings.filter(is_last)), averaging) if has_lanes else readings
     return Resolved(kept, replaced, tuple(warnings))
+
+
+def _totals(readings: pl.DataFrame) -> pl.DataFrame:
+    """Without the lanes or vehicle classes that a row for all of them already covers."""
+    total = r"(?i)/(all|total|any)[ _]?(vehicles?|lanes|classes)?(/|$)"
+    breadth = pl.col("lane").str.replace_all("/", "//").str.count_matches(total).fill_null(0)
+    return readings.filter(breadth == breadth.max().over("segment_id", _MILLISECOND))
 
 
 def _may_repeat(readings: pl.DataFrame) -> bool:

@@ -53,6 +53,7 @@ def read_trips(body: bytes, *, timezone: str, limit: int = MOST_BYTES) -> Posted
         return PostedTrips(_SCHEMA.to_frame(), [])
     names = _columns_among(document.names)
     survey = Survey(partial(document.tables, list(names.values())), vars(options))
+    survey.numeric.update(names[name] for name in ("seconds", *POINTS) if name in names)
     parse = partial(_parsed, names=names, clock=Clock(zone_named(timezone), survey))
     frames, malformed, count = [_SCHEMA.to_frame()], list[str](), 0
     for table in survey.tables():

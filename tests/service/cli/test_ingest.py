@@ -187,3 +187,10 @@ def test_counts_weight_the_means_though_only_some_files_have_them(
     counted.write_text("segment_id,timestamp,speed,Count\na,2024-05-06T08:09Z,20,100\n")
     assert on_network("ingest", plain, counted, "--no-fit").status == 0
     assert client.estimates(name)["speed"].to_list() == [20.59]
+
+
+def test_travel_times_take_the_lengths_that_the_network_has(ingest, tmp_path):
+    (lengths := tmp_path / "lengths.csv").write_text("segment_id,length_m\na,1500\n")
+    (times := tmp_path / "times.csv").write_text("link_id,time,travel_time_s\na,2024-01-01,90\n")
+    ingest("--segments", lengths)
+    assert "1 taken" in ingest(times).stdout

@@ -117,7 +117,7 @@ def matrix(shape):
     ("text", "options", "warning", "remedy"),
     [
         (HEADER + GOOD + f"d,{STAMP},255", {}, "255 look like a code", {"missing": "254,255"}),
-        (HEADER + GOOD, {"timezone": "Asia/Tokyo"}, "false Z", {"ignore_offsets": True}),
+        (week(17), {"timezone": "Asia/Tokyo"}, "false Z", {"ignore_offsets": True}),
         (HEADER + GOOD, {"date_order": "dmy"}, "date-order .* no effect", {"date_order": None}),
         (matrix((24, 2)), {"start": STAMP}, "24 segments x 2 steps", {"transpose": True}),
         (week(2), {}, "slowest at 02:00", {"timezone": "Asia/Tokyo"}),

@@ -39,7 +39,7 @@ def test_a_features_own_id_outranks_the_property_unless_it_is_null(own, expected
 
 
 def test_a_segments_location_is_where_its_geometry_begins():
-    rows = b"segment_id,start_lat,start_lon,end_lat,end_lon\na,56.1,-10.2,56,10\nb,1e-7,3,4,5\n"
+    rows = b"segment_id,start_lat,start_lon,end_lat,end_lon\na,56.1,-10.2,56,-10\nb,1e-7,3,0.1,3\n"
     details = Details().updated(read_segments(rows, limit=10**6).details)
     assert details.locations(["b", "x", "a"]).tolist() == [[3, 0], [0, 0], [-10.2, 56.1]]
     assert details.locations(["x", "y", "a"]) is None

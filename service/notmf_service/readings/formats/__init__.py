@@ -8,7 +8,7 @@ from notmf_service.errors import InvalidInputError
 from notmf_service.readings.formats import unsupported
 from notmf_service.readings.formats.binary import open_typed, sheet_as_csv
 from notmf_service.readings.formats.csv import open_csv
-from notmf_service.readings.formats.json import open_json
+from notmf_service.readings.formats.json import has_comment, open_json
 from notmf_service.readings.formats.matrix import open_matrix
 from notmf_service.readings.formats.source import Source
 from notmf_service.readings.formats.text import Text
@@ -20,10 +20,13 @@ _GZIP, _ZIP, _MATRIX = b"\x1f\x8b", b"PK\x03\x04", b"\x93NUMPY"
 _TYPED = {b"PAR1": "Parquet file", b"ARROW1": "Arrow file", b"\xff\xff\xff\xff": "Arrow stream"}
 _DEEPEST_PACKING = 3
 _IDENTIFICATION = re.compile(r"(^|/)(tmc|xd)_identification\.csv$", re.IGNORECASE)
-# What macOS and the NPMRDS downloader put in a zip beside the readings.
+# What macOS and publishers put in a zip beside the readings: notes, and the parts of a shapefile.
 _BYSTANDER = re.compile(
-    rf"(^|/)(__MACOSX/|\.|readme|contents\.txt$)|{_IDENTIFICATION.pattern}", re.IGNORECASE
+    rf"(^|/)(__MACOSX/|\.|readme|licen[cs]e|contents\.txt$)|{_IDENTIFICATION.pattern}"
+    r"|\.(pdf|md|docx?|html?|shp(\.xml)?|shx|dbf|prj|cpg|sb[nx]|qix|qmd|qpj)$",
+    re.IGNORECASE,
 )
+_COMMENTED_JSON = re.compile(rb'(?s)(\s*+(?>(//|#)[^\n]*|/\*.*?\*/))++\s*(\[\s*)?\{\s*"')
 
 
 def open_document(
@@ -43,6 +46,8 @@ def open_document(
     unsupported.refuse_other_binary(text.head)
     if re.match(rb"\s*[\[{]", text.head):
         return open_json(text, options.records, vocabulary)
+    if _COMMENTED_JSON.match(text.head):
+        raise has_comment("The JSON", line=1)
     if re.match(rb"\s*<([?!]|[\w:.-]+(\s+[\w:.-]+\s*=|\s*/?>\s*(<|$)))", text.head):
         return open_xml(text, options.records, vocabulary)
     return open_csv(text, vocabulary.is_familiar)
@@ -80,7 +85,6 @@ def unpacked(source: Source, is_familiar: Callable[[str], bool]) -> Source:
             # The mark outranks any `encoding`, which does not apply to a workbook.
             return Source(b"\xef\xbb\xbf" + sheet_as_csv(source, is_familiar), source.limit)
         else:
-            unsupported.refuse_by_members(names)
             source = replace(source, member=_only_member(names))
     raise InvalidInputError("The input is an archive of archives. Unpack it first.")
 
@@ -91,6 +95,7 @@ def _seekable(source: Source) -> Source:
 
 def _only_member(names: list[str]) -> str:
     files = [name for name in names if not _BYSTANDER.search(name)] or names
+    unsupported.refuse_by_members(files)
     if len(files) != 1:
         raise InvalidInputError(
             f"The archive holds {len(files)} files ({', '.join(map(quoted, files[:5]))}). "

@@ -40,7 +40,12 @@ def find_header(text: str, is_familiar: Callable[[str], bool]) -> Header:
     """The first row with the most familiar names, and then the most cells. A title has fewer."""
     return max(
         (header for mark in _SEPARATORS for header in _candidates(text, mark, is_familiar)),
-        key=lambda header: (header.familiar, sum(map(bool, header.names[1:])), -header.lines),
+        key=lambda header: (
+            header.familiar,
+            not re.search(r"\d[;\t]\d", " ".join(header.names)),  # It was cut at decimal commas.
+            sum(map(bool, header.names[1:])),
+            -header.lines,
+        ),
         default=Header([], ",", 0, 0),
     )
 
@@ -77,6 +82,8 @@ def _rows_of_data(header: Header, rows: Iterator[Header]) -> list[Header]:
     def is_time(cell: str) -> bool:
         return is_dated(cell) or (cell.isdigit() and parse_stamp(cell, None) is not None)
 
+    if header.names and header.names[0] and _are_measurements(header.names):
+        return [row for row in rows if row.lines >= header.lines] or [header]
     places = [n for n, cell in enumerate(header.names[:_NAMES_WEIGHED]) if is_time(cell)]
     if not places or not header.names[0]:
         return []
@@ -90,8 +97,16 @@ def _rows_of_data(header: Header, rows: Iterator[Header]) -> list[Header]:
     return []
 
 
+def _are_measurements(cells: Sequence[str]) -> bool:
+    """Whether all could be speeds. Some must have decimals, as whole numbers could be ids."""
+    numbers = [re.fullmatch(r"-?[12]?\d{1,2}([.,]\d+)?|", cell) for cell in cells]
+    return all(numbers) and any(each and each[1] for each in numbers)
+
+
 def _tables(text: Text, header: Header, names: list[str], wanted: Sequence[str]) -> Iterator[Table]:
     positions = {name: str(position) for position, name in enumerate(names)}
+    positions |= {f"{name} #{position + 1}": str(position) for position, name in enumerate(names)}
+    headings = [names[int(positions[name])] for name in wanted[:3]]
     done = 0
     for number, block in enumerate(text.blocks(quoting=True)):
         data = _with_line_feeds(block.data)
@@ -109,7 +124,7 @@ def _tables(text: Text, header: Header, names: list[str], wanted: Sequence[str])
         )
         _refuse_undecoded(table, in_cells=not is_utf8)
         done += frame.height
-        yield table.filter(_holds_data(cells, wanted))
+        yield table.filter(_holds_data(cells, headings))
 
 
 def _with_line_feeds(data: bytes) -> bytes:
@@ -178,7 +193,7 @@ def _holds_data(cells: pl.DataFrame, names: Sequence[str]) -> pl.Series:
     """Neither an empty row, nor the header again where files were joined."""
     is_header = pl.all_horizontal(
         pl.nth(position).eq_missing(name) | pl.nth(position).eq_missing("\ufeff" + name)
-        for position, name in enumerate(names[:3])
+        for position, name in enumerate(names)
     )
     return cells.select(pl.any_horizontal(pl.all().is_not_null()) & ~is_header).to_series()
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from notmf_service.errors import InvalidInputError, TooLargeError
 from notmf_service.readings.formats.nested import Part, cells_of, open_nested
 from notmf_service.readings.formats.source import Source, too_large
 from notmf_service.readings.formats.text import Text
+from notmf_service.readings.pages import next_page
 from notmf_service.readings.table import (
     ENCODING_REMEDY,
     Cells,
@@ -29,6 +31,7 @@ _SHAPES = (
     'Send {"timestamp": "...", "segment_ids": [...], "speeds": [...]}, '
     'or a list of {"segment_id": "...", "timestamp": "...", "speed": ...}.'
 )
+_COMMENTS = "//", "/*", "#"
 _DEEPEST = 32
 _VALUE_BYTES = 32  # about what a parsed value takes
 _MARKS_AT_ONCE = 2**20
@@ -45,12 +48,13 @@ def open_json(text: Text, records: str | None, vocabulary: Vocabulary) -> Docume
             raise InvalidInputError(f"The JSON has several batches. {_SHAPES}")
         sample = next(part for part in _lines(text) if part.tree or part.malformed).tree
         return open_nested(text.source, sample, lambda *_: _lines(text), records, vocabulary)
-    tree = _parse(text.whole(), limit=text.source.limit)
+    tree = _parse(data := text.whole(), limit=text.source.limit)
     if isinstance(tree, dict):
         if not records and _is_columnar(tree):
             return _columnar(tree)
         tree = _with_named_cells(tree, text.source)
-    return open_nested(text.source, tree, lambda *_: [Part(tree)], records, vocabulary)
+    document = open_nested(text.source, tree, lambda *_: [Part(tree)], records, vocabulary)
+    return replace(document, warnings=(page.warning,)) if (page := next_page(data)) else document
 
 
 def _lines(text: Text) -> Iterator[Part]:
@@ -115,8 +119,16 @@ def _parse(data: bytes, *, what: str = "The JSON", limit: int | None = None) -> 
     except UnicodeDecodeError:
         raise InvalidInputError(f"{what} is not valid UTF-8. {ENCODING_REMEDY}") from None
     except ValueError as error:
+        if isinstance(error, json.JSONDecodeError) and error.doc.startswith(_COMMENTS, error.pos):
+            raise has_comment(what, line=error.lineno) from None
         raise InvalidInputError(f"{what} is not valid ({error}). {_SHAPES}") from None
     return document
+
+
+def has_comment(what: str, *, line: int) -> InvalidInputError:
+    return InvalidInputError(
+        f"{what} has a comment on line {line}, which JSON does not allow. Remove the comment."
+    )
 
 
 def _has_19_digits_in_a_row(data: bytes) -> bool:
