@@ -112,6 +112,8 @@ class PingReader:
 
     def _check_columns(self) -> None:
         names = self._document.names
+        if self._document.next_page and self._received is None:  # A feed sees to its own pages.
+            self._survey.warn(self._document.next_page)
         if not self._columns.times:
             remedy = f"Name the column of times with {option('time_column')}."
             if self._received is None:

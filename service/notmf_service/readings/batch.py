@@ -158,6 +158,8 @@ class BatchReader:
             yield Batch(readings, filtered, len(table.malformed)), whole.share
         warnings = [f"Left out as malformed. {reason}" for reason in reasons]
         warnings += [*self.layout.document.warnings, *self.layout.doubts(), *self._survey.warnings]
+        if self.layout.document.next_page and not self.received:  # A feed sees to its own pages.
+            warnings.append(self.layout.document.next_page)
         warnings += guesses.unused_options(self.layout, self._survey) if rows else []
         read_as = guesses.read_as(
             self.layout,

@@ -17,7 +17,7 @@ _MOST_CLASSES = 12
 _ROUNDING = 1.0  # How far a total's speed may lie from the mean of its classes.
 
 
-class _Measured(NamedTuple):
+class _SiteValue(NamedTuple):
     row: int
     speed: float | None
     flow: float | None
@@ -34,7 +34,7 @@ def with_flows(table: Table, site: Sequence[str], speed: str, *more: str | None)
     blank = pl.Series(dtype=pl.String).clear(len(table.rows))
     *texts, kinds = (plain_text(table.column(name)) if name else blank for name in (speed, *more))
     numbers = (text.cast(pl.Float64, strict=False).fill_nan(None).to_list() for text in texts)
-    rows = map(_Measured, range(len(blank)), *numbers, kinds.to_list())
+    rows = map(_SiteValue, range(len(blank)), *numbers, kinds.to_list())
     sites = list(zip(*(plain_text(table.column(name)).to_list() for name in site), strict=True))
     weights: list[float | None] = [None] * len(blank)
     keep = texts[0].is_not_null().to_list()
@@ -48,7 +48,7 @@ def with_flows(table: Table, site: Sequence[str], speed: str, *more: str | None)
     return weighted.filter(pl.Series(keep, dtype=pl.Boolean))
 
 
-def _weighted(site: Sequence[_Measured]) -> list[_Measured]:
+def _weighted(site: Sequence[_SiteValue]) -> list[_SiteValue]:
     """The rows of speeds. Their counts follow the flows, if each that was measured has one."""
     speeds = [each for each in site if each.speed is not None]
     flows = [each.flow for each in site if each.flow is not None]
@@ -72,11 +72,11 @@ def _weighted(site: Sequence[_Measured]) -> list[_Measured]:
     return [each._replace(vehicles=flow * scale) for each, flow in zip(speeds, flows, strict=True)]
 
 
-def _classes(speeds: Sequence[_Measured]) -> list[_Measured]:
+def _classes(speeds: Sequence[_SiteValue]) -> list[_SiteValue]:
     """Those that a total for all vehicles covers. Unless it is named, it shows by adding up."""
     if any(each.kind == "anyvehicle" and (each.speed or 0) > 0 for each in speeds):
         return [each for each in speeds if each.kind not in (None, "anyvehicle")]
-    covered: list[_Measured] = []
+    covered: list[_SiteValue] = []
     for place, total in reversed(list(enumerate(speeds))):
         sides = speeds[:place][::-1], speeds[place + 1 :]
         runs = (side[:n] for side in sides for n in range(2, min(len(side), _MOST_CLASSES) + 1))
@@ -85,7 +85,7 @@ def _classes(speeds: Sequence[_Measured]) -> list[_Measured]:
     return covered
 
 
-def _adds_up(parts: Sequence[_Measured], total: _Measured) -> bool:
+def _adds_up(parts: Sequence[_SiteValue], total: _SiteValue) -> bool:
     moving = [(each.speed, each.vehicles) for each in parts if each.speed and each.vehicles]
     count = sum(vehicles for _, vehicles in moving)
     if not (total.speed and total.vehicles) or abs(count - total.vehicles) > 1e-6:

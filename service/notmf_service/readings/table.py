@@ -142,6 +142,8 @@ class Document:
     options: tuple[str, ...] = ()
     """Those that only some formats take, as far as this one did."""
     warnings: tuple[str, ...] = ()
+    next_page: str | None = None
+    """A warning, if it is one page of several."""
     timestamp: str | None = None
     """The one timestamp of a columnar batch."""
     steps: int = 0

@@ -54,7 +54,7 @@ def open_json(text: Text, records: str | None, vocabulary: Vocabulary) -> Docume
             return _columnar(tree)
         tree = _with_named_cells(tree, text.source)
     document = open_nested(text.source, tree, lambda *_: [Part(tree)], records, vocabulary)
-    return replace(document, warnings=(page.warning,)) if (page := next_page(data)) else document
+    return replace(document, next_page=page.warning) if (page := next_page(data)) else document
 
 
 def _lines(text: Text) -> Iterator[Part]:
