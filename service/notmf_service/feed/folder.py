@@ -114,6 +114,7 @@ def _whole_lines(content: bytes) -> bytes:
     if encoding == "latin-1" and _BINARY.search(content[:1024]):
         return content
     text = content.decode(encoding, errors="ignore")
-    if text.rstrip(" \t").endswith(("\n", "\r", "}", "]", ">")):
+    is_document = text.lstrip().startswith(("<", "["))
+    if is_document or text.rstrip(" \t").endswith(("\n", "\r", "}", "]", ">")):
         return content
     return text[: max(text.rfind("\n"), text.rfind("\r")) + 1].encode(encoding)

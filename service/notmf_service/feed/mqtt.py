@@ -63,6 +63,7 @@ class Subscriber:
         self._inbox.remove(messages)
 
     def close(self) -> None:
+        self._client.disable_logger()  # It would call it an error if there is no connection.
         self._client.disconnect()
         self._client.loop_stop()
         self._unsaved.put(None)
@@ -138,6 +139,7 @@ def keep_place(url: str, old: str, new: str) -> str:
     is_ours = answer is True and not taken_back.wait(_RECONNECTING_SECONDS)
     farewell = Properties(PacketTypes.DISCONNECT)  # type: ignore[no-untyped-call]
     farewell.SessionExpiryInterval = 0 if answer is False else _SESSION_SECONDS
+    client.disable_logger()
     client.disconnect(properties=farewell)
     client.loop_stop()
     if isinstance(answer, str):

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from notmf_service.feed.messages import Message, write_durably
+from notmf_service.readings.pages import next_page
 
 logger = logging.getLogger(__name__)
 
@@ -30,8 +31,9 @@ class Remarks:
 
     def warn_about(self, message: Message, warnings: Iterable[str]) -> None:
         for warning in warnings:
-            if not (message.are_pages_followed and "one page of several" in warning):
-                self.say(logging.WARNING, warning)
+            self.say(logging.WARNING, warning)
+        if not message.are_pages_followed and (page := next_page(message.payload)):
+            self.say(logging.WARNING, page.warning)
 
 
 def set_aside(folder: Path, message: Message, reason: str) -> None:

@@ -1,6 +1,7 @@
 """A publisher of each kind on loopback, and a feed in a process of its own."""
 
 import os
+import socket
 import subprocess
 import sys
 import threading
@@ -11,12 +12,22 @@ from types import SimpleNamespace
 
 import pytest
 from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient, NewTopic
 from paho.mqtt import publish
 
 from tests.prerequisites import require_program
-from tests.service.outside_redis import free_port
+from tests.service.outside_redis import free_port, self_signed
 
 SECRET = "not-for-the-log"
+# Tansu lets a consumer join after half of its session's timeout.
+QUICK_KAFKA = {"NOTMF_KAFKA_SESSION_TIMEOUT_MS": "3500", "NOTMF_KAFKA_HEARTBEAT_INTERVAL_MS": "300"}
+# mosquitto grants the window that a client asks for, where other brokers cap it.
+SMALL_WINDOW = """
+import runpy
+from notmf_service.feed import mqtt
+mqtt._UNACKNOWLEDGED = 20
+runpy.run_module("notmf_service", run_name="__main__")
+"""
 
 
 def until(condition, seconds=40):
@@ -60,34 +71,63 @@ def web_publisher():
 
 
 @contextmanager
-def mosquitto(directory):
-    port, program = free_port(), require_program("mosquitto")
-    (config := directory / "mosquitto.conf").write_text(
-        f"listener {port} 127.0.0.1\nallow_anonymous true\n"
-    )
+def listening(command, port):
+    def is_up():
+        with socket.socket() as connection:
+            return connection.connect_ex(("127.0.0.1", port)) == 0
 
-    def send(payloads):
-        messages = [("city/speeds", payload, 1, False) for payload in payloads]
-        publish.multiple(messages, hostname="127.0.0.1", port=port)
-
-    with subprocess.Popen([program, "-c", config], stderr=subprocess.DEVNULL) as broker:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as broker:
         try:
-            yield SimpleNamespace(address=f"mqtt://127.0.0.1:{port}/city/#", publish=send)
+            until(is_up)
+            yield
         finally:
             broker.kill()
 
 
 @contextmanager
-def mock_kafka():
-    producer = Producer({"test.mock.num.brokers": 1, "log_level": 0})
-    (broker,) = producer.list_topics("speeds", timeout=30).brokers.values()
+def mosquitto(directory, *, tls=False):
+    """With `tls`, the feed's port asks for a client certificate. Tests publish on a plain one."""
+    port, program = free_port(), require_program("mosquitto")
+    # Run by root, mosquitto would become a user who cannot read the keys.
+    settings = f"user root\nallow_anonymous true\nlistener {port} 127.0.0.1\n"
+    address, env = f"mqtt://127.0.0.1:{port}/city/#", {}
+    if tls:
+        (theirs := directory / "broker").mkdir(), (ours := directory / "feed").mkdir()
+        authority, certificate = self_signed(theirs)[0], self_signed(ours)[0]
+        settings += (
+            f"listener {(secure := free_port())} 127.0.0.1\nrequire_certificate true\n"
+            f"cafile {certificate}\ncertfile {authority}\nkeyfile {authority.with_suffix('.key')}\n"
+        )
+        address = f"mqtts://127.0.0.1:{secure}/city/#"
+        files = {"CA": authority, "CERT": certificate, "KEY": certificate.with_suffix(".key")}
+        env = {f"NOTMF_FEED_{kind}_FILE": str(path) for kind, path in files.items()}
+    (config := directory / "mosquitto.conf").write_text(settings)
 
-    def send(payloads):
-        for payload in payloads:
-            producer.produce("speeds", payload)
-        assert producer.flush(30) == 0
+    def send(payloads, topic="city/speeds", retain=False):
+        messages = [(topic, payload, 1, retain) for payload in payloads]
+        publish.multiple(messages, hostname="127.0.0.1", port=port)
 
-    yield SimpleNamespace(address=f"kafka://127.0.0.1:{broker.port}/speeds", publish=send)
+    with listening([program, "-c", config], port):
+        yield SimpleNamespace(address=address, publish=send, env=env)
+
+
+@contextmanager
+def kafka():
+    """Tansu, a broker that speaks Kafka's protocol, with a topic of three partitions."""
+    host = f"127.0.0.1:{(port := free_port())}"
+    urls = "--listener-url", f"tcp://{host}", "--advertised-listener-url", f"tcp://{host}"
+    with listening([require_program("tansu"), "broker", *urls], port):
+        admin = AdminClient(config := {"bootstrap.servers": host, "log_level": 0})
+        admin.create_topics([NewTopic("city.speeds", 3, 1)])["city.speeds"].result(30)
+        producer = Producer(config)
+
+        def send(payloads, partition=None):
+            for number, payload in enumerate(payloads):
+                chosen = number % 3 if partition is None else partition
+                producer.produce("city.speeds", payload, partition=chosen)
+            assert producer.flush(30) == 0
+
+        yield SimpleNamespace(address=f"kafka://{host}/city.speeds", publish=send)
 
 
 @contextmanager
@@ -106,7 +146,8 @@ def publisher(request, tmp_path):
     opened = {
         "http": web_publisher,
         "mqtt": lambda: mosquitto(tmp_path),
-        "kafka": mock_kafka,
+        "mqtts": lambda: mosquitto(tmp_path, tls=True),
+        "kafka": kafka,
         "folder": lambda: folder(tmp_path / "drop"),
     }
     with opened[request.param]() as running:
@@ -119,14 +160,15 @@ def start_feed(tmp_path, publisher, name):
     env = {key: value for key, value in os.environ.items() if not key.startswith("NOTMF_")} | {
         "NOTMF_FEED_SOURCE": publisher.address,
         "NOTMF_FEED_HEADER_X_API_KEY": SECRET,
-        "NOTMF_KAFKA_SESSION_TIMEOUT_MS": "3500",
-        "NOTMF_KAFKA_HEARTBEAT_INTERVAL_MS": "300",
+        **QUICK_KAFKA,
+        **getattr(publisher, "env", {}),
     }
     with ExitStack() as stack, (tmp_path / "feed.log").open("ab") as log:
 
-        def start(url, *more):
+        def start(url, *more, small_window=False):
             flags = "--network", name, "--url", url, "--every", "0.02", *more
-            command = [sys.executable, "-m", "notmf_service", "feed", *flags]
+            program = ("-c", SMALL_WINDOW) if small_window else ("-m", "notmf_service")
+            command = [sys.executable, *program, "feed", *flags]
             feed = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, env=env, stderr=log))
             stack.callback(feed.kill)
             return feed

@@ -35,7 +35,7 @@ def speeds(client, name):
     return {}
 
 
-@pytest.mark.parametrize("publisher", ["http", "mqtt", "kafka", "folder"], indirect=True)
+@pytest.mark.parametrize("publisher", ["http", "mqtts", "kafka", "folder"], indirect=True)
 def test_killing_either_side_loses_nothing_and_counts_nothing_twice(
     publisher, start_feed, tmp_path, redis_url, name
 ):

@@ -2,6 +2,7 @@ import logging
 import os
 import time
 from datetime import UTC, datetime
+from functools import partial
 from types import SimpleNamespace
 from zipfile import ZipFile
 
@@ -121,6 +122,22 @@ def test_batching_redelivery_and_restarts_change_nothing(new_run, least_vehicles
     assert (run.sent.readings, run.sent.trips) == (whole.readings, whole.trips)
     assert len(whole.readings) >= 20
     assert whole.trips
+
+
+def test_vehicles_that_send_the_same_bytes_are_told_apart_by_their_topics(client, name, tmp_path):
+    delivery = PingDelivery(
+        client,
+        with_map(client, name),
+        PingOptions(),
+        Wanted(),
+        step_minutes=None,
+        folder=tmp_path,
+        id_levels=[2],
+    )
+    ping = b'{"lat": 1.0, "lon": 10.001}'
+    delivery.deliver([Message(ping, "test", None, topic=("buses", bus)) for bus in "aab"])
+    fleet = PingState.load(tmp_path / "pings.state").fleet
+    assert (len(fleet.vehicles), len(fleet.tail)) == (2, 2)
 
 
 def test_speeds_and_trips_are_close_to_those_of_a_file(new_run):
@@ -246,7 +263,7 @@ def test_real_gtfs_is_taken_and_a_damaged_copy_is_set_aside(new_run, shared_data
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("publisher", "kills"),
-    [("folder", 3), ("http", 1), ("mqtt", 1), ("kafka", 0)],
+    [("folder", 3), ("http", 1), ("mqtts", 1), ("kafka", 1)],
     indirect=["publisher"],
 )
 def test_a_killed_feed_gives_the_speeds_of_an_unbroken_one(
@@ -267,7 +284,7 @@ def test_a_killed_feed_gives_the_speeds_of_an_unbroken_one(
     Run(client, with_map(client, f"{name}-whole"), tmp_path / "whole", Wanted()).deliver(*bodies)
     with_map(client, name)
     if "kafka" in publisher.address:  # Its partitions keep no order among them.
-        bodies = [payload(FLEET)]
+        publisher.publish = partial(publisher.publish, partition=0)
     *interrupted, rest = np.array_split(np.array(bodies, object), kills + 1)
     for part in interrupted:
         deliveries, feed = log().count("messages:"), start_feed(server.url, "--pings")
@@ -280,9 +297,6 @@ def test_a_killed_feed_gives_the_speeds_of_an_unbroken_one(
         feed.wait()
     publisher.publish(rest)
     start_feed(server.url, "--pings")
-    if "kafka" in publisher.address:
-        until(lambda: "messages:" in log())
-        publisher.publish([payload(LAST)])
     expected = stored(f"{name}-whole")
     assert expected[1] == len(measured(FLEET).trips) > 0
     until(lambda: PingState.load(file).fleet.clock == LAST["time"][0] and is_all_sent())
