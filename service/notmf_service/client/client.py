@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import httpx
 import polars as pl
@@ -59,6 +59,7 @@ from notmf_service.store.archive import verify
 from notmf_service.units import Unit
 
 _PAGE_SEGMENTS = 20_000
+_Reply = TypeVar("_Reply", Model, Network, NetworkList)
 
 
 class Client:
@@ -110,15 +111,15 @@ class Client:
         self._http.close()
 
     def list_networks(self) -> list[Network]:
-        return NetworkList.model_validate_json(self._call("GET", "/v1/networks")).networks
+        return _with_settings(NetworkList, self._call("GET", "/v1/networks")).networks
 
     def get_network(self, name: str) -> Network:
-        return Network.model_validate_json(self._call("GET", network_path(name)))
+        return _with_settings(Network, self._call("GET", network_path(name)))
 
     def put_network(self, name: str, /, **settings: object) -> Network:
         """Create a network, or change the settings named."""
         body = to_jsonable_python(settings)
-        return Network.model_validate_json(self._call("PUT", network_path(name), json=body))
+        return _with_settings(Network, self._call("PUT", network_path(name), json=body))
 
     def delete_network(self, name: str) -> None:
         self._call("DELETE", network_path(name))
@@ -258,7 +259,7 @@ class Client:
             params={"wait": wait},
             timeout=without_read_timeout(self._http),
         )
-        return Network.model_validate_json(reply)
+        return _with_settings(Network, reply)
 
     def forecast(
         self,
@@ -505,7 +506,7 @@ class Client:
     def model(self, name: str, *, segment: str | None = None) -> Model:
         """The settings in use, the latest fits, X and A, and the neighbours of `segment`."""
         reply = self._call("GET", f"{network_path(name)}/model", params=_given(segment=segment))
-        return Model.model_validate_json(reply)
+        return _with_settings(Model, reply)
 
     def backup(self, name: str, path: str | Path) -> None:
         """Save a network whole. An earlier file at `path` stays until the new one has arrived."""
@@ -527,7 +528,7 @@ class Client:
             file.seek(0)
             route, options = f"{network_path(name or original)}/backup", {"replace": replace}
             with streaming(self._http, "PUT", route, content=file, params=options) as response:
-                return Network.model_validate_json(response.read())
+                return _with_settings(Network, response.read())
 
     def _describe(
         self, method: str, name: str, source: str | Path | bytes, options: Mapping[str, object]
@@ -548,6 +549,11 @@ class Client:
     def _call(self, method: str, path: str, **options: Any) -> bytes:
         request = self._http.build_request(method, path, **options)
         return send(self._http, request, retries=self._retries).content
+
+
+def _with_settings(kind: type[_Reply], reply: bytes) -> _Reply:
+    """A newer service may have settings that this client does not know."""
+    return kind.model_validate_json(reply, extra="ignore")
 
 
 def _given(**options: object) -> dict[str, object]:

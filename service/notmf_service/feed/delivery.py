@@ -8,13 +8,14 @@ import re
 from collections import Counter, deque
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import polars as pl
 
 from notmf_service.client import Client
-from notmf_service.errors import InvalidInputError, NotFoundError
+from notmf_service.errors import InvalidInputError, NotFoundError, ServiceError
 from notmf_service.feed.geometry import FeedGeometry
 from notmf_service.feed.messages import MOST_BYTES, Message
 from notmf_service.feed.reporting import Remarks, set_aside
@@ -22,12 +23,16 @@ from notmf_service.feed.topic_ids import id_from_topic
 from notmf_service.feed.vendor_lines import VendorLines
 from notmf_service.readings import (
     UNIDENTIFIED,
+    Batch,
     Identification,
     ReadOptions,
     TableOptions,
     read_readings,
     stated_defaults,
 )
+from notmf_service.readings.formats import unpacked
+from notmf_service.readings.formats.source import Source
+from notmf_service.readings.identification import UnknownLengthError
 from notmf_service.schemas import SkipReason
 from notmf_service.settings import Averaging, NetworkSettings
 from notmf_service.steps.screening import (
@@ -120,13 +125,7 @@ class Delivery:
         try:
             if len(message.payload) > MOST_BYTES:
                 raise InvalidInputError("It is over 256 MiB. Upload it with `notmf ingest`.")
-            batch = read_readings(
-                *self._readable(message),
-                timezone=settings.timezone,
-                unit=settings.unit,
-                identification=self._identification,
-                received=message.received,
-            )
+            batch = self._batch(message, settings)
             readings, skipped = screen(batch.readings, settings, END_OF_TIME)
             repeats = resolve_repeats(readings, self._options.repeats)
         except InvalidInputError as error:
@@ -144,6 +143,20 @@ class Delivery:
             self._remarks.say(logging.WARNING, TRAVEL_TIMES_AS_SPEEDS)
         skipped.update(filtered=batch.filtered, malformed=batch.malformed)
         return _Read(message, readings, skipped)
+
+    def _batch(self, message: Message, settings: NetworkSettings) -> Batch:
+        """Travel times take their lengths from `--segments`, or else from the network."""
+        read = partial(
+            read_readings,
+            *self._readable(message),
+            timezone=settings.timezone,
+            unit=settings.unit,
+            received=message.received,
+        )
+        try:
+            return read(identification=self._identification)
+        except UnknownLengthError:
+            return read(identification=self._geometry.lengths())
 
     def _readable(self, message: Message) -> tuple[bytes, ReadOptions]:
         """A sensor that has a topic of its own may send nothing but its speed."""
@@ -185,7 +198,10 @@ class Delivery:
 
     def _took_site_table(self, message: Message) -> bool:
         """DATEX II publishes where its sites are in a message of its own."""
-        if b"easurementSiteTable" not in message.payload or b"iteMeasurements" in message.payload:
+        text = b""
+        with suppress(ServiceError):  # The reader will say what is wrong with it.
+            text = unpacked(Source(message.payload, MOST_BYTES), lambda _: False).whole()
+        if b"easurementSiteTable" not in text or b"iteMeasurements" in text:
             return False
         try:
             self._client.get_network(self._network)

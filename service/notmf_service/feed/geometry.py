@@ -1,28 +1,42 @@
-"""Names and lines from a feed's messages, for segments that have no geometry yet."""
+"""Names, lines and lengths from a feed's messages, for segments that have no geometry yet."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import orjson
 import polars as pl
 
 from notmf_service.client import Client
-from notmf_service.errors import InvalidInputError
-from notmf_service.readings import TableOptions
+from notmf_service.errors import InvalidInputError, NotFoundError
+from notmf_service.readings import UNIDENTIFIED, Identification, TableOptions
 from notmf_service.roads.sources import read_segments
+from notmf_service.state.graph import METRES_PER_MILE
 
 
 class FeedGeometry:
     def __init__(self, client: Client, network: str) -> None:
         self._client, self._network = client, network
         self._sought: set[str] = set()
+        self._lengths, self._lengths_version = UNIDENTIFIED, 0
+
+    def lengths(self) -> Identification:
+        """Those that the network has now."""
+        with suppress(NotFoundError):
+            version = self._client.get_network(self._network).status.details_version
+            if version != self._lengths_version:
+                miles = pl.col("length_m") / METRES_PER_MILE
+                table = self._client.segments(self._network).select("segment_id", miles=miles)
+                self._lengths, self._lengths_version = Identification(table), version
+        return self._lengths
 
     def take(self, payload: bytes, options: TableOptions, *, ids: set[str] | None = None) -> bool:
         """For `ids`, or for all that it describes. False if it cannot be read as segments."""
         if ids is not None and ids <= self._sought:
             return False
+        is_described = pl.any_horizontal(pl.col("geometry", "miles").is_not_null())
         try:
             found = read_segments(payload, options.model_copy(update={"repeats": "last"})).details
-            if len(found := found.drop_nulls("geometry")):
+            if len(found := found.filter(is_described)):
                 wanted = (ids or set(found["segment_id"])) - self._drawn
                 self._add(found.filter(pl.col("segment_id").is_in(list(wanted))))
         except InvalidInputError:
@@ -39,7 +53,7 @@ class FeedGeometry:
                 pl.when(~pl.col("segment_id").is_in(has_one)).then(column)
             )
         features = [
-            {"geometry": orjson.Fragment(row.pop("geometry")), "properties": row}
+            {"geometry": orjson.Fragment(row.pop("geometry") or "null"), "properties": row}
             for row in details.iter_rows(named=True)
         ]
         if features:

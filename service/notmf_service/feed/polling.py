@@ -7,7 +7,6 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
@@ -17,6 +16,7 @@ from notmf_service.errors import InvalidInputError
 from notmf_service.feed.messages import MOST_BYTES, Message, pause_after, write_durably
 from notmf_service.feed.reporting import Remarks
 from notmf_service.readings.pages import asks_for_newest, count_rows, in_stable_order, next_page
+from notmf_service.retry_after import retry_after
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ _HEADER_VARIABLES = "NOTMF_FEED_HEADER_"
 _CONDITIONS = {"etag": "If-None-Match", "last-modified": "If-Modified-Since"}
 _TIMEOUT_SECONDS = 60
 _MOST_PAGED_ROWS = 100_000  # in one poll, so that an archive is not fetched whole each time
-_LONGEST_BACK_OFF_SECONDS, _LONGEST_RETRY_AFTER_SECONDS = 300, 3600
+_LONGEST_BACK_OFF_SECONDS = 300
 
 
 class Poller:
@@ -71,7 +71,7 @@ class Poller:
             # The path and query of an address hold keys too, so no error's own text is shown.
             except httpx.HTTPStatusError as error:
                 cause = f"{error.response.status_code} {error.response.reason_phrase}"
-                asked = _retry_after(error.response)
+                asked = retry_after(error.response)
             except (httpx.HTTPError, httpx.InvalidURL) as error:
                 cause = type(error).__name__
             except OSError as error:
@@ -138,13 +138,3 @@ def _headers_from_environment() -> dict[str, str]:
                 raise InvalidInputError(f"{variable} must be one line of printable ASCII.")
             headers[variable.removeprefix(_HEADER_VARIABLES).replace("_", "-")] = value
     return headers
-
-
-def _retry_after(reply: httpx.Response) -> float:
-    asked, seconds = reply.headers.get("retry-after", ""), 0.0
-    with suppress(ValueError, TypeError, OverflowError):
-        is_number = asked.isdigit()
-        seconds = (
-            int(asked) if is_number else parsedate_to_datetime(asked).timestamp() - time.time()
-        )
-    return min(seconds, _LONGEST_RETRY_AFTER_SECONDS)

@@ -91,7 +91,7 @@ class QueueFinder:
         if ahead := places[len(past) :]:
             speeds[len(past) :] = self._forecasts(numbers, ahead)
         self._learn_free_flow(segments)
-        shares = np.maximum(self.to_metres * speeds, CRAWL) / self._free_flow[segments]
+        shares: Floats = np.maximum(self.to_metres * speeds, CRAWL) / self._free_flow[segments]
         # An earlier reading keeps a queue standing, but does not show that the road still flows.
         shares[is_earlier & (shares >= runs.CONGESTED)] = np.nan
 

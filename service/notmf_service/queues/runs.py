@@ -6,7 +6,7 @@ is one queue in one step, and `next` is the segment downstream, or -1 at the `he
 
 import numpy as np
 import polars as pl
-from scipy.sparse import coo_array, csgraph
+from scipy.sparse import csgraph, csr_array
 
 from notmf.backend import Floats, Ints
 from notmf_service.queues.links import Links
@@ -85,8 +85,8 @@ def one_to_one(tails: Ints, heads: Ints) -> Ints:
     """Which pairs to keep, so that no tail and no head is in two. Earlier pairs are preferred."""
     kept, left = [np.empty(0, np.int64)], np.arange(len(tails))
     while len(left):
-        firsts = (np.unique(side[left], return_index=True)[1] for side in (tails, heads))
-        kept.append(won := left[np.intersect1d(*firsts, assume_unique=True)])
+        one, other = (np.unique(side[left], return_index=True)[1] for side in (tails, heads))
+        kept.append(won := left[np.intersect1d(one, other, assume_unique=True)])
         left = left[~(np.isin(tails[left], tails[won]) | np.isin(heads[left], heads[won]))]
     return np.concatenate(kept)
 
@@ -134,5 +134,5 @@ def _joins(
 
 
 def _components(tails: Ints, heads: Ints, count: int) -> Ints:
-    joins = coo_array((np.ones(len(tails), np.bool_), (tails, heads)), (count, count))
+    joins = csr_array((np.ones(len(tails)), (tails, heads)), (count, count))
     return np.asarray(csgraph.connected_components(joins, directed=False)[1])

@@ -12,6 +12,10 @@ from notmf_service.readings.wall_clock import candidates
 from notmf_service.zones import zone_named, zone_names
 
 
+class UnknownLengthError(InvalidInputError):
+    """Travel times cannot become speeds without it."""
+
+
 @dataclass(frozen=True)
 class Identification:
     table: pl.DataFrame
@@ -60,8 +64,8 @@ def active_since(text: str | None) -> int:
     return candidates(stamp, zone_named("UTC"))[0] if stamp else 0
 
 
-def no_length(segment: str) -> InvalidInputError:
-    return InvalidInputError(
+def no_length(segment: str) -> UnknownLengthError:
+    return UnknownLengthError(
         f"The file has travel times and no speeds, and the length of segment {quoted(segment)} is "
         "not known. Lengths are needed: give --segments a file with a `length_m` or `miles` "
         "column, such as TMC_Identification.csv. Over HTTP, send it to the network's /segments."

@@ -1,5 +1,6 @@
 """What becomes of messages that lack an id or a time, or that hold a vendor's lines."""
 
+import gzip
 import json
 from datetime import UTC, datetime
 
@@ -11,6 +12,7 @@ from notmf_service.readings import ReadOptions
 from tests.service.feed.test_following import speeds
 from tests.service.feed.test_sources import ckan
 from tests.service.gps.streets import EIGHT_MS, along, degrees, grid
+from tests.service.readings.test_flags import datex
 
 ARRIVAL = datetime(2024, 5, 6, 8, 1, tzinfo=UTC)
 
@@ -78,3 +80,15 @@ def test_only_a_page_whose_others_do_not_follow_gets_a_warning(delivery, caplog)
         page = Message(json.dumps(ckan({})).encode(), "test", None, are_pages_followed=is_followed)
         delivery().deliver([page])
         assert ("one page of several" in caplog.text) != is_followed
+
+
+def test_a_gzipped_site_table_gives_travel_times_their_lengths(delivery, client, name):
+    sites = (
+        '<d2LogicalModel><measurementSiteTable><measurementSiteRecord id="s0">'
+        "<measurementSiteLocation><lengthAffected>1500</lengthAffected></measurementSiteLocation>"
+        "</measurementSiteRecord></measurementSiteTable></d2LogicalModel>"
+    )
+    feed = delivery()
+    for body in gzip.compress(sites.encode()), datex("t90").encode():
+        feed.deliver([Message(body, "test", None)])
+    assert speeds(client, name) == {"s0": 60}
