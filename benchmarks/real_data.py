@@ -33,6 +33,7 @@ _ZONES = {
     "aarhus": "Europe/Copenhagen",
     "pems": "America/Los_Angeles",
     "los": "America/Los_Angeles",
+    "sf": "America/Los_Angeles",
 }
 
 
@@ -56,7 +57,8 @@ def load(name, step_minutes=60):
     """Segments are numbered as they appear, so that no early step knows of a later segment."""
     timezone = _ZONES.get(name.partition("_")[0], "Europe/Berlin")
     grid = Grid.of(NetworkSettings(timezone=timezone, step_minutes=step_minutes))
-    rows = pl.read_parquet(DIRECTORY / f"{name}.parquet").sort("timestamp", "segment_id")
+    rows = pl.read_parquet(DIRECTORY / f"{name}.parquet").cast({"segment_id": pl.String})
+    rows = rows.sort("timestamp", "segment_id")
     ids = rows["segment_id"].unique(maintain_order=True)
     segments = rows["segment_id"].cast(pl.Enum(ids)).to_physical().to_numpy().astype(np.int32)
     instants = epoch_milliseconds(rows)

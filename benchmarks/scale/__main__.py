@@ -10,12 +10,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 
-from benchmarks.scale import fit, idle, live, million, regression, service, update
+from benchmarks.scale import cores, fit, idle, live, million, service, update
 from benchmarks.scale.results import Result, note
 from benchmarks.scale.workload import CITIES, HOURS, Workload
 from notmf.threads import usable_cpus
 
-GROUPS = ["update", "service", "fit", "release", "million", "live", "live-large", "idle"]
+GROUPS = ["update", "service", "fit", "cores", "million", "live", "live-large", "idle"]
 
 
 def parse_options() -> argparse.Namespace:
@@ -59,8 +59,8 @@ def measure(options: argparse.Namespace) -> Iterator[Result]:
             workload = Workload.simulated(options.segments or segments, options.hours, missing)
             note(f"\nSimulated {name}: {workload}; {usable_cpus()} CPUs")
             yield from measure_city(workload, options.rows, options.dense_sweeps)
-    if "release" in options.rows:
-        yield from regression.measure(options.segments or CITIES["new-york"][0], options.hours)
+    if "cores" in options.rows:
+        yield from cores.measure(options.segments or 100_000, options.hours)
     if "million" in options.rows:
         yield from million.measure(options.segments or 100_000, options.hours)
     if "live" in options.rows:

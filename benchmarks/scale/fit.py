@@ -12,8 +12,10 @@ from benchmarks.scale.meters import timed
 from benchmarks.scale.results import Result, at_least, at_most, note
 from benchmarks.scale.workload import Workload
 from notmf import NoTMF
-from notmf.factorization.alternating import _initial_factors
-from notmf.factorization.spatial import split
+from notmf.blocks import Blocks
+from notmf.executor import on_threads
+from notmf.factorization.alternating import _start
+from notmf.factorization.spatial import as_matrices
 from notmf.readings import columns
 from reference.dense_notmf import Data, DenseNoTMF, Factors, Matrix
 
@@ -84,8 +86,10 @@ def _gain_from_start(
 ) -> Iterator[Result]:
     """The dense code on both sides, so that only the start differs."""
     segments, history = columns(workload.speeds)
-    blocks = split(dict(enumerate(history)), np.arange(workload.hours), segments)
-    elapsed, start = timed(_initial_factors, blocks, dense.rank, np.random.default_rng(0))
+    with on_threads() as executor:
+        blocks = Blocks.of(dict(enumerate(history)), segments, executor, widest=5000)
+        matrices, rng = as_matrices(blocks, np.arange(workload.hours)), np.random.default_rng(0)
+        elapsed, (start, _) = timed(_start, matrices, workload.hours, dense.rank, rng)
     yield Result.amount("Finding the library's start, the leading singular vectors", elapsed, "s")
     name = "Dense sweeps to that objective from the library's start, against a random one"
     x = start.T.astype(np.float64)

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
 from typing import Any, Literal, TypeVar
@@ -24,13 +26,21 @@ def peak_gigabytes(pid: int | Literal["self"]) -> float:
     return _gigabytes(pid, "VmHWM")
 
 
-def resident_gigabytes(pid: int | Literal["self"]) -> float:
-    return _gigabytes(pid, "VmRSS")
+def peak_of_family(pid: int, run: Callable[[], T]) -> tuple[float, T]:
+    """The most that a process and its children held together during `run`, sampled often."""
 
+    def held(member: int | str) -> float:
+        with suppress(OSError, IndexError):  # It has ended.
+            lists = Path(f"/proc/{member}/task").glob("*/children")
+            children = [child for each in lists for child in each.read_text().split()]
+            return _gigabytes(member, "VmRSS") + sum(map(held, children))
+        return 0
 
-def written_bytes(pid: int) -> int:
-    """To its disk, by it and by the children that it has waited for."""
-    return int(Path(f"/proc/{pid}/io").read_text().partition("\nwrite_bytes:")[2].split()[0])
+    with ThreadPoolExecutor(1) as pool:
+        running, peak = pool.submit(run), 0.0
+        while wait([running], 0.1).not_done:
+            peak = max(peak, held(pid))
+    return max(peak, peak_gigabytes(pid)), running.result()
 
 
 def cpu_seconds(pid: int) -> float:

@@ -44,7 +44,7 @@ class Service:
 
 
 @contextmanager
-def running_service(source: Source = ()) -> Iterator[Service]:
+def running_service(source: Source = (), worker_flags: Sequence[str] = ()) -> Iterator[Service]:
     """The worker is started apart from the server, so that its memory can be read."""
     with ExitStack() as stack:
         directory = Path(stack.enter_context(TemporaryDirectory(prefix="notmf-benchmark-")))
@@ -58,7 +58,7 @@ def running_service(source: Source = ()) -> Iterator[Service]:
             )
 
         server = start("serve", "--host", HOST, "--port", port, "--no-fit-worker")
-        worker = start("worker")
+        worker = start("worker", *worker_flags)
         _await(lambda: Leases(redis).has_worker() and ask(port, request("GET", "/readyz")), log)
         yield Service(port, url, redis, server, worker)
 

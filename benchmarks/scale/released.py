@@ -1,4 +1,4 @@
-"""The first release, checked out of git, to run beside this one."""
+"""The latest release, checked out of git, to run beside this one."""
 
 import io
 import subprocess
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-COMMIT = "7bafb21"
+COMMIT = "d799f98"
 
 
 @contextmanager

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from benchmarks.scale import reads, writes
-from benchmarks.scale.meters import peak_gigabytes, seconds
+from benchmarks.scale.meters import peak_of_family, seconds
 from benchmarks.scale.network import NAME, PATH, Feed, load_history, small_forecasts
-from benchmarks.scale.processes import Service, Source, in_fresh_process, running_service
+from benchmarks.scale.processes import Service, in_fresh_process, running_service
 from benchmarks.scale.results import Result, at_most
 from benchmarks.scale.wire import ask, request
 from notmf_service.simulation import City
@@ -24,6 +25,7 @@ class Fitted:
     feed: Feed
     small: Iterator[bytes]
     seconds: float  # from the request for its first fit until the model was served
+    gigabytes: float  # the peak of the fit worker and its own processes together
 
     def refit_seconds(self) -> float:
         ask(self.service.port, self.feed.next_hour())
@@ -31,14 +33,14 @@ class Fitted:
 
 
 @contextmanager
-def fitted(city: City, hours: int, source: Source = ()) -> Iterator[Fitted]:
-    with running_service(source) as service:
+def fitted(city: City, hours: int, *worker_flags: str) -> Iterator[Fitted]:
+    with running_service((), worker_flags) as service:
         ask(service.port, request("PUT", PATH, b'{"simulated": true}'))
         service.redis.hset(key(NAME, "lease"), "holder", "benchmark")  # no fit on a part of it
-        ids = in_fresh_process(load_history, service.redis_url, city, hours, source=source)
+        ids = in_fresh_process(load_history, service.redis_url, city, hours)
         service.redis.delete(key(NAME, "lease"))
-        elapsed = _fit_seconds(service)
-        yield Fitted(service, Feed(city, hours), small_forecasts(ids), elapsed)
+        peak, elapsed = peak_of_family(service.worker_pid, partial(_fit_seconds, service))
+        yield Fitted(service, Feed(city, hours), small_forecasts(ids), elapsed, peak)
 
 
 def _fit_seconds(service: Service) -> float:
@@ -53,8 +55,7 @@ def measure(city: Fitted, dense_update: Callable[[], object]) -> Iterator[Result
     yield from reads.small_gets(port, small)
     yield from reads.whole_network(port, feed)
     yield from reads.under_load(port, feed, small)
-    peak = peak_gigabytes(city.service.worker_pid)
-    yield Result.amount("Peak memory of the fit worker", peak, "GB", at_most(1.5, aim=0.75))
+    yield Result.amount("Peak memory of the fit", city.gigabytes, "GB", at_most(1.5, aim=0.75))
 
 
 def stored_bytes(redis: Any) -> int:

@@ -51,7 +51,7 @@ def measure(workload: Workload, duel: Duel) -> Iterator[Result]:
         "Update in the library, against dense",
         duel.library_seconds,
         duel.dense_seconds,
-        at_least(300, aim=1000),
+        at_least(1000),
     )
     yield Result.amount(
         "Difference between their X", duel.difference, "of the largest entry", at_most(1e-8)

@@ -1,10 +1,9 @@
 """The one interface through which the service uses the library. It is not public."""
 
 from notmf.arrays import Bools, Floats, Ints, Picker, bitmap, interpolation, widened
+from notmf.blocks import Blocks
 from notmf.config import CHOICES, ModelConfig
-from notmf.factorization.executor import BlockPool, Executor, on_threads
-from notmf.factorization.spatial import Block
-from notmf.factorization.sufficient_stats import SufficientStats
+from notmf.executor import Executor, Result, on_threads
 from notmf.readings import EMPTY_STEP, MappedHistory, Step, columns
 from notmf.schema import FORMAT, Arrays, branch, flatten, rebuild
 from notmf.streaming.features.baselines import rest_days
@@ -21,6 +20,6 @@ from notmf.streaming.scoring.evaluation import (
     RollingMetrics,
 )
 from notmf.streaming.stream import Stream
-from notmf.streaming.training.fit import hand_over, train, unfitted
+from notmf.streaming.training.fit import Cluster, hand_over, train, unfitted
 from notmf.streaming.training.short_range import fit_short_range
 from notmf.threads import Progress, one_blas_thread

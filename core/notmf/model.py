@@ -7,14 +7,18 @@ from numpy.typing import ArrayLike
 
 from notmf import archive
 from notmf.arrays import Floats
+from notmf.blocks import Blocks
 from notmf.errors import InputError, NotFittedError
+from notmf.executor import on_threads
 from notmf.factorization.alternating import MAX_SWEEPS, TOLERANCE, OnSweep, Solution, alternate
 from notmf.factorization.hyperparameters import Hyperparameters, require_count, require_nonnegative
 from notmf.factorization.rolling import Rolling
-from notmf.factorization.spatial import split
+from notmf.factorization.spatial import as_matrices
 from notmf.factorization.sufficient_stats import SufficientStats
 from notmf.readings import Matrix, Step, columns
 from notmf.threads import one_blas_thread
+
+_WIDEST_BLOCK = 5000
 
 
 class NoTMF:
@@ -83,14 +87,17 @@ class NoTMF:
         require_nonnegative("tolerance", tolerance)
         segments, history = self._history(speeds)
         steps = np.arange(len(history))
-        solution = alternate(
-            split(dict(enumerate(history)), steps, segments),
-            self._hyper,
-            seed=self._seed,
-            max_sweeps=max_sweeps,
-            tolerance=tolerance,
-            on_sweep=on_sweep,
-        )
+        with on_threads() as executor:
+            blocks = Blocks.of(dict(enumerate(history)), segments, executor, widest=_WIDEST_BLOCK)
+            solution = alternate(
+                as_matrices(blocks, steps),
+                len(steps),
+                self._hyper,
+                seed=self._seed,
+                max_sweeps=max_sweeps,
+                tolerance=tolerance,
+                on_sweep=on_sweep,
+            )
         self._rolling = Rolling.of(solution, steps, self._hyper)
         return self
 

@@ -7,21 +7,16 @@ machine that was measured to slow a fit tenfold.
 import math
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
-
-T = TypeVar("T")
 
 Progress = Callable[[float], object]
 """Called now and then with the share of the work that is done. It may raise, to stop the work."""
 
-_REPORT_SECONDS = 0.1
 _controller = cache(ThreadpoolController)
 
 
@@ -49,36 +44,6 @@ class _BlasLimit:
 one_blas_thread = _BlasLimit()
 
 
-def in_parallel(function: Callable[..., T], *arguments: Iterable[Any]) -> Iterator[T]:
-    """`map` on a thread for each CPU. Results keep their order, so their sums are repeatable."""
-    with ThreadPoolExecutor(usable_cpus()) as pool:
-        yield from pool.map(function, *arguments)
-
-
-def side_by_side(*tasks: Callable[[Progress], T], progress: Progress) -> list[T]:
-    """Run each task on a thread, while this one reports on them all. An error stops them all."""
-    shares, stopping = [0.0] * len(tasks), False
-
-    def report(index: int, share: float) -> None:
-        if stopping:
-            raise CancelledError
-        shares[index] = share
-
-    with ThreadPoolExecutor(len(tasks)) as pool:
-        futures = [pool.submit(task, partial(report, i)) for i, task in enumerate(tasks)]
-        running = set(futures)
-        try:
-            while running:
-                progress(sum(shares) / len(shares))
-                finished, running = wait(running, _REPORT_SECONDS, FIRST_EXCEPTION)
-                for future in finished:
-                    future.result()
-        finally:
-            stopping = True
-    progress(1.0)
-    return [future.result() for future in futures]
-
-
 def usable_cpus(quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
     """The CPUs that this process may run on, or its container's limit if that is lower."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -86,3 +51,8 @@ def usable_cpus(quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
         allowed, period = map(int, quota.read_text().split())
         cpus = min(cpus, math.ceil(allowed / period))
     return cpus
+
+
+def part_of(progress: Progress, start: float, stop: float) -> Progress:
+    """For a stage that takes the work from one share to another."""
+    return lambda done: progress(start + (stop - start) * done)

@@ -31,7 +31,7 @@ from notmf.streaming.scoring.evaluation import (
     pending_forecasts,
     sample,
 )
-from notmf.threads import Progress, one_blas_thread
+from notmf.threads import one_blas_thread
 
 _NEARLY_COMPLETE = 0.85
 _SAMPLED_RATIOS = 1000
@@ -273,9 +273,7 @@ class Stream:
         closed = SegmentStats(self._running, segments, self.origin)
         return closed.including(self.open_step)
 
-    def backfilled(
-        self, history: History, *, now: int, progress: Progress = lambda _: None
-    ) -> "Stream":
+    def backfilled(self, history: History, *, now: int) -> "Stream":
         """Pass through finished steps, issuing no forecasts. NoTMF's X is refreshed once a day.
 
         Steps are taken in runs, and the sums that a run replaces stay in memory until it ends. So
@@ -283,10 +281,8 @@ class Stream:
         """
         stream = replace(self, pending=())
         span = self._day if self.predictor.factors else self._day // 8
-        runs = [list(run) for _, run in groupby(sorted(history), lambda t: t // span)]
-        for done, run in enumerate(runs, start=1):
+        for _, run in groupby(sorted(history), lambda t: t // span):
             stream = stream.advanced({t: history[t] for t in run}, now=now)
-            progress(done / len(runs))
         return stream
 
     def advanced(self, run: History, *, now: int | None = None) -> "Stream":

@@ -9,12 +9,11 @@ import numpy as np
 
 from notmf.backend import (
     EMPTY_STEP,
-    Executor,
+    Cluster,
     MappedHistory,
     Progress,
     Stream,
     hand_over,
-    on_threads,
     train,
 )
 from notmf_service.errors import ConflictError, NotFoundError, ServiceError
@@ -65,7 +64,7 @@ def is_fitted(store: Store, name: str, requested: int) -> bool:
     return False
 
 
-def fit(store: Store, name: str, progress: Progress, *, executor: Executor = on_threads) -> None:
+def fit(store: Store, name: str, progress: Progress, *, cluster: Cluster | None = None) -> None:
     """Fit on the readings as they are now, catch up with the feed, and commit."""
     began, start = time.monotonic(), store.state(name)
     origin, start = start.serving(name)[0].origin, replace(start, stream=None)
@@ -90,9 +89,9 @@ def fit(store: Store, name: str, progress: Progress, *, executor: Executor = on_
             origin=origin,
             segments=segments,
             holidays=holiday_spans(start.meta.settings, origin),
-            locations=lambda: start.details.locations(ids),
+            locations=start.details.locations(ids),
             progress=lambda share: report(cut * share),
-            executor=executor,
+            cluster=cluster,
         )
         candidate = _Candidate(fitted, dict(stored.blobs), versions, start.exclusions)
         trip_models = _trip_models(

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
-from notmf.backend import Executor, Progress, on_threads
+from notmf.backend import Cluster, Progress
 from notmf_service.errors import ConflictError, DamagedError, NotFoundError, UnavailableError
 from notmf_service.fits.fitting import fit, give_up
 from notmf_service.fits.schedule import is_due
@@ -29,13 +29,13 @@ def run_worker(
     redis_url: str,
     stop: threading.Event,
     *,
-    executor: Executor = on_threads,
+    cluster: Cluster | None = None,
     after_fit: Callable[[], object] = lambda: None,
 ) -> None:
     """Work until `stop` is set, through any outage of the store and past any damaged network."""
     resting_until: dict[str, float] = {}
     with connect(redis_url) as redis:
-        worker = _Worker(Store(redis, sums=False), Leases(redis), stop, executor, after_fit)
+        worker = _Worker(Store(redis, sums=False), Leases(redis), stop, cluster, after_fit)
         active = worker.store.active_networks()
         while not stop.wait(_POLL_SECONDS):
             try:
@@ -70,7 +70,7 @@ class _Worker:
     store: Store
     leases: Leases
     stop: threading.Event
-    executor: Executor
+    cluster: Cluster | None
     after_fit: Callable[[], object]
     token: str = field(default_factory=lambda: secrets.token_hex(8))
 
@@ -100,7 +100,7 @@ class _Worker:
         else:
             log.info("fitting %s", name)
             try:
-                fit(self.store, name, progress, executor=self.executor)
+                fit(self.store, name, progress, cluster=self.cluster)
             except DamagedError as error:  # Record the failure, so that waiting clients see it.
                 give_up(self.store, name, str(error))
                 raise

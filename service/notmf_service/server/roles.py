@@ -57,9 +57,9 @@ def work(redis_url: str, scheduler: str | None) -> None:
     stop = runtime.stop_at_signal()
     run = partial(run_worker, redis_url, stop, after_fit=runtime.release_memory)
     if scheduler:
-        from notmf_service.fits.dask_blocks import on_dask
+        from notmf_service.fits.dask_executor import on_dask
 
-        run(executor=partial(on_dask, scheduler))
+        run(cluster=partial(on_dask, scheduler))
     else:
         run()
 

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from notmf import NoTMF
+from notmf.blocks import Blocks
+from notmf.executor import on_threads
 from notmf.factorization import alternating, spatial
 from notmf.factorization.sufficient_stats import SufficientStats
 from notmf.readings import columns
@@ -10,7 +12,9 @@ from reference.dense_notmf import Data
 
 def blocks_of(speeds):
     segments, history = columns(speeds)
-    return spatial.split(dict(enumerate(history)), np.arange(len(history)), segments)
+    with on_threads() as executor:
+        blocks = Blocks.of(dict(enumerate(history)), segments, executor)
+        return list(spatial.as_matrices(blocks, np.arange(len(history))).map(lambda y: y))
 
 
 @pytest.mark.parametrize("dense_from", [0, 1], ids=["dense", "sparse"])
@@ -18,21 +22,21 @@ def test_a_sweep_gives_the_least_squares_w_and_its_stats(problem, monkeypatch, d
     monkeypatch.setattr(spatial, "_DENSE_MASK_FROM", dense_from)
     monkeypatch.setattr(spatial, "_DENSE_SPEEDS_FROM", dense_from)
     (block,) = blocks_of(problem.speeds)
-    w, stats = block.sweep(problem.X.T, problem.oracle.rho)
+    w, stats = spatial.sweep(block, problem.X.T, problem.oracle.rho)
     step_by_step = SufficientStats.of(w, columns(problem.speeds)[1])
     np.testing.assert_allclose(w.T, problem.oracle.solve_w(problem.data, problem.X), atol=1e-10)
     np.testing.assert_allclose(stats.gram, step_by_step.gram, atol=1e-9)
     np.testing.assert_allclose(stats.moment, step_by_step.moment, atol=1e-9)
 
 
-@pytest.mark.parametrize(("width", "blocks"), [(1, 14), (4, 4)])
+@pytest.mark.parametrize(("width", "at_once"), [(1, 1), (4, 4), (8, 3)])
 @pytest.mark.parametrize("sampled_cells", [300, 10_000], ids=["sampled start", "full start"])
-def test_blocks_do_not_change_the_fit(problem, monkeypatch, width, blocks, sampled_cells):
+def test_blocks_do_not_change_the_fit(problem, monkeypatch, width, at_once, sampled_cells):
     monkeypatch.setattr(alternating, "_SAMPLED_CELLS", sampled_cells)
     whole = NoTMF(**problem.settings).fit(problem.speeds, max_sweeps=4)
-    monkeypatch.setattr(spatial, "_CELLS_PER_BLOCK", width * problem.speeds.shape[1])
+    monkeypatch.setattr(spatial, "_CELLS_AT_ONCE", at_once * problem.speeds.shape[1])
+    monkeypatch.setattr("notmf.model._WIDEST_BLOCK", width)
     in_blocks = NoTMF(**problem.settings).fit(problem.speeds, max_sweeps=4)
-    assert len(blocks_of(problem.speeds)) == blocks
     np.testing.assert_allclose(in_blocks.estimate(), whole.estimate(), atol=1e-7)
     np.testing.assert_allclose(in_blocks.forecast(3), whole.forecast(3), atol=1e-7)
 
@@ -51,14 +55,3 @@ def test_an_update_after_a_single_precision_fit_is_exact(problem, monkeypatch):
     start = model.spatial_factors, model.temporal_factors, model.coefficients
     expected = problem.oracle.update(Data.from_nans(speeds), *start).X
     np.testing.assert_allclose(model.update(speeds[:, -1]).temporal_factors, expected, 0, 1e-9)
-
-
-def test_packed_blocks_hold_the_same_readings_to_three_digits(problem, monkeypatch):
-    monkeypatch.setattr(spatial, "_HALF_PRECISION_FROM", 0)
-    monkeypatch.setattr(spatial, "_CELLS_PER_BLOCK", 1)
-    segments, history = columns(problem.speeds)
-    packed = spatial.split(
-        dict(enumerate(history)), np.arange(len(history)), segments, is_lossy=True
-    )
-    assert [block.width for block in packed] == [8, 6]
-    np.testing.assert_allclose(np.hstack([b.dense() for b in packed]), problem.speeds.T, rtol=1e-3)

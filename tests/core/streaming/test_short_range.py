@@ -9,12 +9,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from notmf import archive
 from notmf.config import ModelConfig
+from notmf.executor import on_threads
 from notmf.readings import Step
 from notmf.streaming.models.blending import Blend
 from notmf.streaming.models.perceptron import Perceptron
 from notmf.streaming.renumbering import keeping
 from notmf.streaming.training import neighbours
-from notmf.streaming.training.fit import FitPlan, train, unfitted
+from notmf.streaming.training.fit import train, unfitted
 from notmf.streaming.training.holdout import pruned
 from tests.core.streaming.simulated import (
     bounded_forecast,
@@ -118,10 +119,10 @@ def test_a_saved_model_carries_on_identically(fitted):
     assert_array_equal(*(bounded_forecast(lived(s, FUTURE[:, :3]), ROAD) for s in (loaded, fitted)))
 
 
-def test_a_large_network_keeps_it_only_for_a_larger_gain(fitted, monkeypatch):
-    monkeypatch.setattr(Blend, "gain", lambda blend, _: np.full(len(blend.leads), 0.01))
-    assert pruned(fitted.predictor, FitPlan.for_size(5000).least_gain).short_range
-    assert not pruned(fitted.predictor, FitPlan.for_size(50_000).least_gain).short_range
+@pytest.mark.parametrize(("gain", "is_kept"), [(0.006, True), (0.004, False)])
+def test_it_is_kept_for_a_gain_of_half_a_percent(fitted, monkeypatch, gain, is_kept):
+    monkeypatch.setattr(Blend, "gain", lambda blend, _: np.full(len(blend.leads), gain))
+    assert bool(pruned(fitted.predictor).short_range) == is_kept
 
 
 def test_it_is_dropped_where_it_gains_nothing():
@@ -166,7 +167,8 @@ def test_neighbours_are_found_in_a_network_too_large_to_compare_all_pairs(monkey
     residuals[rng.random(residuals.shape) < 0.3] = neighbours.MISSING
     places = (np.arange(count) % 100)[:, None] + rng.random((count, 1)) / 10
     useless = rng.random((count, 3))
-    found, strengths = neighbours.find_neighbours(residuals, 1, [useless, places], lambda _: None)
+    with on_threads() as pool:
+        found, strengths = neighbours.find_neighbours(residuals, 1, [useless, places], pool, abs)
     assert np.mean(found[0, :100] == np.arange(100, 200)) > 0.9
     assert all(
         len(set(each[s > 0])) == (s > 0).sum() for each, s in zip(found.T, strengths.T, strict=True)

@@ -4,19 +4,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from notmf.config import ModelConfig
 from notmf.readings import EMPTY_STEP
 from notmf.streaming.features.baselines import SegmentStats
 from notmf.streaming.models import predictor
 from notmf.streaming.models import residual as residual_model
-from notmf.streaming.training.fit import FitPlan, train
+from notmf.streaming.training.fit import train
 from tests.core.streaming.simulated import (
     ALL,
     DAY,
     FITTED,
     SEGMENTS,
     bounded_forecast,
-    freeway,
     history_of,
     lived,
     sent,
@@ -174,13 +172,3 @@ def test_retired_segments_leave_the_learning_sample(config, speeds):
     stream = train(history_of(wide[:, :-2]), config, origin=3 * DAY - 1, segments=len(wide))
     assert stream.scored_segments == len(active)
     assert lived(stream, wide[:, -2:]).accuracy()[0].readings == np.isfinite(wide[:, -2:]).sum()
-
-
-def test_the_savings_of_a_huge_networks_fit_hardly_move_its_forecast(monkeypatch):
-    history, config = history_of(freeway(FITTED)), ModelConfig()
-    plain = train(history, config, origin=FITTED - 1, segments=30)
-    monkeypatch.setattr("notmf.factorization.spatial._HALF_PRECISION_FROM", 0)
-    monkeypatch.setattr("notmf.streaming.training.fit._PLANS", {0: FitPlan.for_size(10**6)})
-    lean = train(history, config, origin=FITTED - 1, segments=30)
-    assert lean.predictor.short_range
-    assert 0 < np.abs(bounded_forecast(lean) - bounded_forecast(plain)).mean() < 0.3

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 import pytest
+from tests.service.networks.test_dask_blocks import local_cluster
 
 from notmf_service.gps.archive import DAY_MS, Archive
 from notmf_service.gps.measuring import Wanted
@@ -15,7 +16,6 @@ from notmf_service.simulation import City
 from notmf_service.simulation.fleet import fleet_pings
 from tests.service.cli.conftest import notmf, on_network  # noqa: F401
 from tests.service.gps.streets import DETAILS, drive, grid
-from tests.service.networks.test_dask_blocks import local_cluster
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 

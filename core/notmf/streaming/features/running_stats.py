@@ -4,10 +4,12 @@ A row is a (sums, N) array of its own. A step replaces a few rows and shares the
 applied when a row is read or added to, so rows that a step does not touch cost nothing.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from notmf.arrays import Floats, Ints, Picker, widened
 from notmf.readings import EMPTY_STEP, Step
@@ -124,7 +126,9 @@ class RunningStats:
                 np.add.at(running, segments, added if weight == 1 else weight * added)
             is_large = statistic.rows > 1 and new.size >= _COARSE_FROM
             new = _coarsened(new) if is_large else new
-            rows[place] = _folded(new) if is_large and statistic in _OF_SPEEDS else new
+            rows[place] = (
+                _folded(new) if new.shape[1] >= _FOLDED_FROM and _folds(statistic) else new
+            )
         return replace(self, rows=tuple(rows), decayed_to=tuple(decayed_to))
 
     def with_last_readings(self, t: int, step: Step, removed: Step = EMPTY_STEP) -> "RunningStats":
@@ -146,6 +150,40 @@ class RunningStats:
         top = top.copy()
         top[:, fast.segments] = two_highest(top[:, fast.segments], fast.speeds)
         return replace(self, top_speeds=top)
+
+    def packed(self) -> "RunningStats":
+        """With its rows folded where that loses nothing, for a block that is to be `joined`."""
+        rows = (
+            _folded(sums) if sums is not None and _folds(s) and sums.size >= _COARSE_FROM else sums
+            for (s, _), sums in zip(_ROWS, self.rows, strict=True)
+        )
+        return replace(self, rows=tuple(rows))
+
+    @staticmethod
+    def joined(blocks: Sequence["RunningStats"], widths: Sequence[int]) -> "RunningStats":
+        """Blocks of segments, side by side. What is not by segment comes from the fullest."""
+
+        def side_by_side(tables: Iterable[Any]) -> NDArray[Any]:
+            return np.concatenate(list(map(widened, tables, widths)), axis=-1)
+
+        whole = max(blocks, key=lambda block: np.count_nonzero(block.last_speed))
+        times = tuple(map(max, zip(*(block.decayed_to for block in blocks), strict=True)))
+        rows: list[Floats | None] = [None] * len(_ROWS)
+        for place, row in enumerate(_ROWS):
+            if any(block.rows[place] is not None for block in blocks):
+                picks = (Picker(np.arange(width)) for width in widths)
+                sums = side_by_side(b.read(row, next(picks), times[place]) for b in blocks)
+                is_folded = sum(widths) >= _FOLDED_FROM and _folds(row[0])
+                rows[place] = _folded(_coarsened(sums)) if is_folded else sums
+        return replace(
+            whole,
+            rows=tuple(rows),
+            decayed_to=times,
+            steps=max(block.steps for block in blocks),
+            last_step=side_by_side(block.last_step for block in blocks),
+            last_speed=side_by_side(block.last_speed for block in blocks),
+            top_speeds=side_by_side(block.top_speeds for block in blocks),
+        )
 
     def hourly_rows(self) -> list[Floats]:
         rows = zip(_ROWS, self.rows, strict=False)
@@ -203,10 +241,12 @@ def _coarsened(sums: Floats) -> Floats:
     return sums
 
 
+def _folds(statistic: Statistic) -> bool:
+    return statistic.rows > 1 and statistic in _OF_SPEEDS
+
+
 def _folded(sums: Floats) -> Floats:
     """Halve a row's size by putting each count in the byte that rounding freed in its total."""
-    if sums.shape[1] < _FOLDED_FROM:
-        return sums
     counts = sums[0].clip(0, 255).astype(np.uint32)
     if (counts != sums[0]).any():
         return sums

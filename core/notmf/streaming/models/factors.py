@@ -5,24 +5,23 @@ NoTMF writes speeds as a product of W, with a row for each segment, and X, with 
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 
 from notmf.arrays import Bools, Floats, Ints, Picker, at_least_two
+from notmf.blocks import Block, Blocks
 from notmf.config import ModelConfig
 from notmf.factorization.alternating import MAX_SWEEPS, alternate
-from notmf.factorization.executor import Executor, by_block
 from notmf.factorization.hyperparameters import Hyperparameters
 from notmf.factorization.rolling import Rolling
-from notmf.factorization.spatial import Block, split
+from notmf.factorization.spatial import Readings, as_matrices, means
 from notmf.readings import History, Step
 from notmf.streaming.features.residual import FactorEffects
 from notmf.threads import Progress
 
-# Beyond three, sweeps move the adaptive forecast by under 0.1%. Small networks can afford them.
-_ADAPTIVE_SWEEPS, _FEWER_SWEEPS, _FEWER_FROM_SEGMENTS = 6, 3, 2000
+_ADAPTIVE_SWEEPS = 6  # More would move the forecast by under 0.1%.
 _OUTLIER_CAP = 8.0  # standard deviations
 _CREDIBLE = 0.2, 2.5  # Outside these multiples of the profile, NoTMF is taken to have diverged.
 _SHORTEST_PERIOD = 168
@@ -88,30 +87,26 @@ class Factors:
     dictionary: Dictionary
     rolling: Rolling
     week: int
-    is_daily: bool = (
-        False  # True if fitted on under a week: its mean day then serves for every day.
-    )
+    is_daily: bool = False  # If fitted on under a week, its mean day serves for every day.
 
     @staticmethod
     def fit(
-        history: History, segments: int, config: ModelConfig, progress: Progress, executor: Executor
+        blocks: Blocks[Block], held: Iterable[int], config: ModelConfig, progress: Progress
     ) -> "Factors":
+        """`held` are the steps that have readings."""
         hyper = config.hyperparameters()
-        steps = _steps_through(history, hyper)
-        blocks = split(history, steps, segments, is_lossy=config.model == "adaptive")
-        counts = np.concatenate([block.counts() for block in blocks])
+        matrices = as_matrices(blocks, steps := _steps_through(held, hyper))
+        counts, centers, squares = map(np.hstack, zip(*matrices.map(_moments), strict=True))
         center, scale, sweeps = None, 1.0, MAX_SWEEPS
         if config.model == "adaptive":
-            center, scale = _standardize(blocks, counts)
-            sweeps = _ADAPTIVE_SWEEPS if segments < _FEWER_FROM_SEGMENTS else _FEWER_SWEEPS
+            center, deviation = (
+                centers.astype(np.float32),
+                np.sqrt(squares.sum() / max(counts.sum(), 1)),
+            )
+            scale = max(float(deviation), 1e-3 * float(center.max())) or 1.0
+            matrices, sweeps = matrices.through(partial(_standardized, scale)), _ADAPTIVE_SWEEPS
             hyper = config.hyperparameters(noise_floor=_noise_floor(counts, len(steps)))
-        solution = alternate(
-            blocks,
-            hyper,
-            max_sweeps=sweeps,
-            on_sweep=lambda done, _: progress(done / sweeps),
-            executor=executor,
-        )
+        solution = alternate(matrices, len(steps), hyper, max_sweeps=sweeps, progress=progress)
         if config.model == "adaptive":  # Its W is well conditioned, so single precision is enough.
             solution = replace(solution, w=solution.w.astype(np.float32))
         dictionary = Dictionary(solution.w, counts >= hyper.rank, center, scale)
@@ -192,20 +187,19 @@ def _steps_through(held: Iterable[int], hyper: Hyperparameters) -> Ints:
     return np.concatenate([np.array(ordered[:1]), *runs])[-(hyper.window or 0) :]
 
 
-def _standardize(blocks: Sequence[Block], counts: Ints) -> tuple[Floats, float]:
-    """In place, take off each segment's mean and divide by one scale for all. Returns both."""
-    centers = []
-    for block, own in zip(blocks, by_block(counts, blocks), strict=True):
-        columns = (y := block.speeds).indices.astype(np.intp)
-        centers.append(np.bincount(columns, y.data, block.width) / own.clip(1))
-        block.values[:] = y.data - centers[-1].astype(y.dtype).take(columns)
-    center = np.concatenate(centers).astype(np.float32)
-    readings = max(sum(len(block.values) for block in blocks), 1)
-    variance = sum(block.sum_of_squares() for block in blocks) / readings
-    scale = max(float(np.sqrt(variance)), 1e-3 * float(center.max())) or 1.0
-    for block in blocks:
-        np.clip(block.speeds.data / scale, -_OUTLIER_CAP, _OUTLIER_CAP, out=block.values)
-    return center, scale
+def _deviations(y: Readings) -> Floats:
+    """Each reading less its segment's mean."""
+    return np.asarray(y.data - means(y).astype(y.dtype).repeat(np.diff(y.indptr)))
+
+
+def _moments(y: Readings) -> tuple[Ints, Floats, float]:
+    """Each segment's count and mean, and the sum of all squared deviations."""
+    return np.diff(y.indptr), means(y), float(np.square(_deviations(y), dtype=np.float64).sum())
+
+
+def _standardized(scale: float, y: Readings) -> Readings:
+    values = (_deviations(y) / scale).clip(-_OUTLIER_CAP, _OUTLIER_CAP)
+    return Readings((values, y.indices, y.indptr), y.shape)
 
 
 def _noise_floor(counts: Ints, steps: int) -> float:

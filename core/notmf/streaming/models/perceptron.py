@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from notmf.arrays import Floats
-from notmf.threads import Progress
 
 _HIDDEN = 64, 64
 _BATCH, _EPOCHS, _FEWEST_UPDATES = 512, 3, 100
@@ -23,9 +22,7 @@ class Perceptron:
     layers: tuple[Floats, ...]  # each is (units, inputs + 1), with the bias last
 
     @staticmethod
-    def fit(
-        inputs: Floats, terms: Floats, targets: Floats, weights: Floats, progress: Progress
-    ) -> "Perceptron":
+    def fit(inputs: Floats, terms: Floats, targets: Floats, weights: Floats) -> "Perceptron":
         """Weighted least squares by AdamW, on rows that come in random order."""
         rng, rows = np.random.default_rng(0), inputs.shape[1]
         sizes = len(inputs), *_HIDDEN, len(terms) * len(targets)
@@ -51,7 +48,6 @@ class Perceptron:
                 square += 0.01 * (gradient * gradient - square)
                 step = mean / (np.sqrt(square / (1 - 0.99**done)) + 1e-8)
                 layer -= rate * (step + _WEIGHT_DECAY * layer)
-            progress(done / updates)
         return network
 
     def predict(self, inputs: Floats, terms: Floats) -> Floats:

@@ -7,22 +7,33 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
+from notmf.blocks import Blocks
 from notmf.config import ModelConfig
+from notmf.executor import on_threads
 from notmf.readings import History
+from notmf.streaming.features.running_stats import RunningStats
 from notmf.streaming.features.short_range import LEADS
 from notmf.streaming.models.blending import Blend
+from notmf.streaming.models.intervals import Calibration
 from notmf.streaming.models.predictor import Predictor
 from notmf.streaming.models.short_range import ShortRangeModel
 from notmf.streaming.stream import Stream
 from notmf.streaming.training.stages import FitStages
-from notmf.threads import Progress
 
 _WEEKS = {"adaptive": 3, "paper": 1}
 _ORIGINS = 500
+_LEAST_GAIN = 0.005  # the share of the RMSE that the short-range model must save
 _SHORT_RANGE_SHARE = 0.2  # of the history, and a week at most
+
+
+class Learned(NamedTuple):
+    predictor: Predictor  # with the residual model and the blend alone
+    calibration: Calibration
+    keeps_short_range: bool
 
 
 @dataclass(frozen=True)
@@ -51,36 +62,41 @@ class Holdout:
         late = span.searchsorted(length - min(_SHORT_RANGE_SHARE * length, config.week))
         return Holdout(origins, next((n for n in origins if is_adaptive and n >= late), None))
 
-    def replay(self, stages: FitStages, samples: int, progress: Progress) -> Stream:
-        """Fit, then stream the held-out steps. The short-range model trains on `samples` rows."""
-        steps, origins, done = list(stages.history), self.origins, 0.0
+    def replay(
+        self, history: History, segments: int, config: ModelConfig, blank: RunningStats
+    ) -> Learned:
+        """Fit, then stream the held-out steps."""
+        steps, origins = list(history), self.origins
 
         def between(start: int, stop: int) -> History:
-            return {t: stages.history[t] for t in steps[start:stop]}
+            return {t: history[t] for t in steps[start:stop]}
 
-        def report(_: float) -> None:
-            progress(done)
-
-        earlier = replace(stages, history=between(0, origins.start))
-        stream = earlier.backfilled(factors := earlier.factors(report), report)
         # Training is mostly in BLAS, and the replay in the interpreter, so they run well together.
-        with ThreadPoolExecutor(1) as pool:
+        with on_threads() as executor, ThreadPoolExecutor(1) as pool:
+
+            def before(stop: int) -> FitStages:
+                part = between(0, stop)
+                return FitStages(part, Blocks.of(part, segments, executor), config, blank)
+
+            earlier = before(origins.start)
+            stream = earlier.stream(earlier.sums(), factors := earlier.factors())
             if self.blend_from:
-                longer = replace(stages, history=between(0, self.blend_from))
-                training = pool.submit(longer.short_range, factors, samples, report)
-            for place, first in enumerate(origins):
+                training = pool.submit(before(self.blend_from).short_range, factors)
+            for first in origins:
                 if first == self.blend_from:
                     stream = _blending_anew(stream, training.result())
-                run = between(first, first + origins.step)
-                stream = stream.with_pending_forecast().advanced(run)
-                progress(done := place / len(origins))
-        return stream
+                stream = stream.with_pending_forecast().advanced(
+                    between(first, first + origins.step)
+                )
+        predictor = pruned(stream.predictor)
+        weights = replace(predictor, factors=None, short_range=None)
+        return Learned(weights, stream.calibration, keeps_short_range=bool(predictor.short_range))
 
 
-def pruned(predictor: Predictor, least_gain: float) -> Predictor:
-    """Drop the short-range model, unless it lowers the RMSE at some lead by that share."""
+def pruned(predictor: Predictor) -> Predictor:
+    """Drop the short-range model, unless it lowers the RMSE at some lead enough."""
     blend = predictor.blend
-    if not blend or (blend.gain("short_range")[blend.leads <= LEADS] > least_gain).any():
+    if not blend or (blend.gain("short_range")[blend.leads <= LEADS] > _LEAST_GAIN).any():
         return predictor
     return replace(predictor, short_range=None, blend=blend.without("short_range"))
 

@@ -4,12 +4,14 @@ All pairs are compared within groups of a bounded size, so time and memory are l
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from notmf.arrays import Floats, Ints
-from notmf.threads import Progress
+from notmf.executor import Executor
+from notmf.threads import Progress, part_of
 
 LEADING, SIMILAR = 4, 2
 MISSING = -128
@@ -18,7 +20,11 @@ _GROUP = 512
 
 
 def find_neighbours(
-    residuals: NDArray[np.int8], lead: int, embeddings: Sequence[Floats], progress: Progress
+    residuals: NDArray[np.int8],
+    lead: int,
+    embeddings: Sequence[Floats],
+    executor: Executor,
+    progress: Progress,
 ) -> tuple[Ints, Floats]:
     """The neighbours of each segment and their strengths, as (neighbours, segments).
 
@@ -32,35 +38,45 @@ def find_neighbours(
     count = len(residuals)
     members = np.repeat(np.arange(count, dtype=np.int32)[:, None], LEADING + SIMILAR, axis=1)
     strengths = np.zeros(members.shape, np.float32)
-    spaces = embeddings if count > _GROUP else embeddings[:1]
-    groups = [group for space in spaces for group in _groups(np.arange(count), space)]
-    for done, group in enumerate(groups, start=1):
-        leading, similar = _correlations(residuals[group], lead)
-        for kind, scores in (slice(LEADING), leading), (slice(LEADING, None), similar):
-            # Rule out the segment itself, and the neighbours that it has already.
-            places = group.searchsorted(members[group]).clip(max=len(group) - 1)
-            rows, columns = np.nonzero(group[places] == members[group])
-            scores[rows, places[rows, columns]] = -1
-            np.fill_diagonal(scores, -1)
-            best = _largest(scores, members[:, kind].shape[1])
-            candidates = np.hstack([members[group, kind], group[best]])
-            scores = np.hstack([strengths[group, kind], np.take_along_axis(scores, best, 1)])
-            best = np.argsort(-scores, kind="stable")[:, : members[:, kind].shape[1]]
-            members[group, kind] = np.take_along_axis(candidates, best, 1)
-            strengths[group, kind] = np.take_along_axis(scores, best, 1)
-        progress(done / len(groups))
+    for done, space in enumerate(spaces := embeddings if count > _GROUP else embeddings[:1]):
+        groups = list(close_groups(np.arange(count), space, _GROUP))
+        tables = (map(table.__getitem__, groups) for table in (residuals, members, strengths))
+        report = part_of(progress, done / len(spaces), (done + 1) / len(spaces))
+        better = executor.map(partial(_improved, lead), groups, *tables, progress=report)
+        for group, found in zip(groups, better, strict=True):
+            members[group], strengths[group] = found
     return members.T.copy(), strengths.T.copy()
 
 
-def _groups(segments: Ints, embedding: Floats) -> Iterator[Ints]:
+def _improved(
+    lead: int, group: Ints, residuals: NDArray[np.int8], members: Ints, strengths: Floats
+) -> tuple[Ints, Floats]:
+    """A group's neighbours so far, with any better ones from within the group."""
+    leading, similar = _correlations(residuals, lead)
+    for kind, scores in (slice(LEADING), leading), (slice(LEADING, None), similar):
+        # Rule out the segment itself, and the neighbours that it has already.
+        places = group.searchsorted(members).clip(max=len(group) - 1)
+        rows, columns = np.nonzero(group[places] == members)
+        scores[rows, places[rows, columns]] = -1
+        np.fill_diagonal(scores, -1)
+        best = _largest(scores, members[:, kind].shape[1])
+        candidates = np.hstack([members[:, kind], group[best]])
+        scores = np.hstack([strengths[:, kind], np.take_along_axis(scores, best, 1)])
+        best = np.argsort(-scores, kind="stable")[:, : members[:, kind].shape[1]]
+        members[:, kind] = np.take_along_axis(candidates, best, 1)
+        strengths[:, kind] = np.take_along_axis(scores, best, 1)
+    return members, strengths
+
+
+def close_groups(segments: Ints, embedding: Floats, size: int) -> Iterator[Ints]:
     """Split the segments into sorted groups that lie close together: the leaves of a k-d tree."""
-    if len(segments) <= _GROUP:
+    if len(segments) <= size:
         yield np.sort(segments)
         return
     points = embedding[segments]
     order = np.argsort(points[:, points.var(axis=0).argmax()], kind="stable")
     for half in np.array_split(segments[order], 2):
-        yield from _groups(half, embedding)
+        yield from close_groups(half, embedding, size)
 
 
 def _correlations(residuals: NDArray[np.int8], lead: int) -> tuple[Floats, Floats]:
@@ -76,9 +92,7 @@ def _correlations(residuals: NDArray[np.int8], lead: int) -> tuple[Floats, Float
     gram = now @ now.T
     size = np.sqrt(gram.diagonal() + 1)
     plain = gram / size / size[:, None]
-    novelty = size * np.sqrt(
-        1.02 - plain * plain
-    )  # what a candidate adds to the segment's own past
+    novelty = size * np.sqrt(1.02 - plain * plain)  # what it adds to the segment's own past
     left = np.sqrt(np.vecdot(unexplained, unexplained) + 1)
     return unexplained @ now.T / novelty / left[:, None], plain
 

@@ -1,24 +1,26 @@
 """Fitting the short-range model: its profile, then each segment's neighbours, then the network."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import convolve1d, gaussian_filter1d
 
 from notmf.arrays import Floats, Ints, Picker, zero_for_nan
-from notmf.factorization.spatial import split
-from notmf.readings import EMPTY_STEP, History
+from notmf.blocks import Block, Blocks
+from notmf.factorization.spatial import Readings, as_matrices, dense, in_slices
+from notmf.readings import EMPTY_STEP, History, Step
 from notmf.streaming.features.short_range import LEADS, PROFILE_UNIT, WINDOW, Panel, shares
 from notmf.streaming.models.perceptron import Perceptron
-from notmf.streaming.models.short_range import ANY_DAY, Regressor, ShortRangeModel
+from notmf.streaming.models.short_range import Regressor, ShortRangeModel
 from notmf.streaming.scoring.evaluation import sample
 from notmf.streaming.training.neighbours import LEADING, MISSING, SIMILAR, find_neighbours
-from notmf.threads import Progress, in_parallel
+from notmf.threads import Progress, part_of
 
-SAMPLES = 300_000
-
+_SAMPLES = 300_000
 _MOST_DAYS = 42
 _ROWS_AT_ONCE = 10_000
 _PANEL_CELLS, _COLUMNS_AT_ONCE = 20_000_000, 200
@@ -28,8 +30,10 @@ _SMOOTHING_MINUTES = 10
 _POOLED_DAYS, _WEEKDAY_DAYS = 1.6, 6  # how many days of readings a coarser profile counts for
 _RESIDUAL_UNIT = 0.01
 
-Learner = Callable[[Floats, Floats, Floats, Floats, Progress], Regressor]
+Learner = Callable[[Floats, Floats, Floats, Floats], Regressor]
 """A function with the arguments of `Perceptron.fit`. The backtest passes in another one."""
+
+_Samples = tuple[tuple[str, ...], tuple[Floats, Floats, Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -80,61 +84,69 @@ class _Calendar:
 
 def fit_short_range(
     history: History,
-    segments: int,
+    blocks: Blocks[Block],
     *,
     day: int,
     rest_days: tuple[int, ...],
     embeddings: Sequence[Floats],
-    progress: Progress,
+    progress: Progress = lambda _: None,
     learner: Learner = Perceptron.fit,
-    samples: int = SAMPLES,
 ) -> ShortRangeModel:
-    """Neighbours are sought among segments that lie close in one of `embeddings`.
-
-    With `samples=0` no network is trained, and the caller must supply `inputs` and `network`.
-    """
+    """Neighbours are sought among segments that lie close in one of `embeddings`."""
     calendar = _Calendar(np.unique(np.array(list(history)) // day)[-_MOST_DAYS:], day, rest_days)
-    steps = calendar.steps
+    steps, executor = calendar.steps, blocks.executor
     held = int(steps.searchsorted(max(history), "right"))
-    latest = slice(max(held - max(_RESIDUAL_CELLS // segments, _FEWEST_RESIDUAL_STEPS), 0), held)
+    compared = max(_RESIDUAL_CELLS // blocks.segments, _FEWEST_RESIDUAL_STEPS)
+    describe = partial(_described, calendar, slice(max(held - compared, 0), held))
+    parts = as_matrices(blocks, steps).map(describe, progress=part_of(progress, 0, 0.3))
+    free_flow, profile, noise, residuals = _side_by_side(parts)
+    lead = max(day // 96, 1)  # a quarter of an hour
+    neighbours, strengths = find_neighbours(
+        residuals.T, lead, embeddings, executor, part_of(progress, 0.3, 0.6)
+    )
 
-    def described(speeds: Floats) -> tuple[Floats, NDArray[np.uint8], Floats, NDArray[np.int8]]:
-        weekly, daily = calendar.profiles(speeds, leave_out=False)
+    # The network learns from as many segments as fit in a panel, with their neighbours.
+    columns, active = _PANEL_CELLS // len(steps), np.flatnonzero(free_flow)
+    most = columns if len(active) <= columns else columns // (1 + LEADING + SIMILAR)
+    chosen = active[sample(len(active), most)] if len(active) else np.zeros(1, np.intp)
+    involved, places = np.unique(np.vstack([chosen, neighbours[:, chosen]]), return_inverse=True)
+    pick = Picker(involved)
+    excerpt = [history.get(t, EMPTY_STEP).among(pick) for t in steps.tolist()]
+    panel = partial(_panel, excerpt, calendar, free_flow[involved], noise[:, involved])
+    weights = np.square(free_flow[chosen])  # so that errors count in speed, as RMSE counts them
+    draw = partial(_samples, held, places, strengths[:, chosen], weights)
+    report = part_of(progress, 0.6, 1)
+    inputs, network = next(executor.map(_trained, [panel], [draw], [learner], progress=report))
+    return ShortRangeModel(
+        free_flow, tuple(profile), noise, neighbours, strengths, rest_days, inputs, network
+    )
+
+
+def _described(calendar: _Calendar, latest: slice, y: Readings) -> list[NDArray[Any]]:
+    """The segments' free flow, profiles and noise, and their `latest` residuals."""
+    parts = []
+    for _, some in in_slices(y):
+        weekly, daily = calendar.profiles(speeds := dense(some).astype(np.float32), leave_out=False)
         free_flow = np.percentile(daily[0], 85, axis=0).astype(np.float32)
         unit = np.where(free_flow > 0, free_flow, 1)
         usual = weekly[calendar.days % 7].reshape(speeds.shape)
         residuals = ((speeds[latest] - usual[latest]) / unit).clip(-1, 1)
         coarse = np.nan_to_num(np.rint(residuals / _RESIDUAL_UNIT), nan=MISSING).astype(np.int8)
-        return free_flow, _bytes(np.vstack([weekly, daily]) / unit), _noise(residuals), coarse
+        parts.append(
+            [free_flow, _bytes(np.vstack([weekly, daily]) / unit), _noise(residuals), coarse]
+        )
+    return _side_by_side(parts)
 
-    parts = []
-    for part in in_parallel(
-        lambda block: described(block.dense()), split(history, steps, segments, is_lossy=True)
-    ):
-        parts.append(part)
-        progress(0)
-    free_flow, profile, noise, residuals = (np.concatenate(p, -1) for p in zip(*parts, strict=True))
-    del parts
-    lead = max(day // 96, 1)  # a quarter of an hour
-    neighbours, strengths = find_neighbours(
-        residuals.T, lead, embeddings, lambda done: progress(done / 2)
-    )
 
-    tables = tuple(profile[weekday] for weekday in range(ANY_DAY + 1))
-    model = ShortRangeModel(free_flow, tables, noise, neighbours, strengths, rest_days)
-    if not samples:
-        return model
+def _side_by_side(parts: Iterable[list[NDArray[Any]]]) -> list[NDArray[Any]]:
+    return [np.concatenate(tables, axis=-1) for tables in zip(*parts, strict=True)]
 
-    columns = _PANEL_CELLS // len(steps)
-    active = np.flatnonzero(free_flow)
-    most = columns if len(active) <= columns else columns // (1 + LEADING + SIMILAR)
-    chosen = active[sample(len(active), most)] if len(active) else np.zeros(1, np.intp)
-    involved, places = np.unique(np.vstack([chosen, neighbours[:, chosen]]), return_inverse=True)
-    panel = _panel(history, calendar, Picker(involved), free_flow[involved], noise[:, involved])
-    weights = np.square(free_flow[chosen])  # so that errors count in speed, as RMSE counts them
-    inputs, drawn = _samples(panel, held, places, strengths[:, chosen], weights, most=samples)
-    network = learner(*drawn, lambda done: progress((1 + done) / 2))
-    return replace(model, inputs=inputs, network=network)
+
+def _trained(
+    panel: Callable[[], Panel], draw: Callable[[Panel], _Samples], learner: Learner
+) -> tuple[tuple[str, ...], Regressor]:
+    names, samples = draw(panel())
+    return names, learner(*samples)
 
 
 def _bytes(profile: Floats) -> NDArray[np.uint8]:
@@ -148,15 +160,12 @@ def _noise(residuals: Floats) -> Floats:
     return np.array([np.sqrt(variance), covariance / variance], np.float32)
 
 
-def _panel(
-    history: History, calendar: _Calendar, pick: Picker, free_flow: Floats, noise: Floats
-) -> Panel:
+def _panel(excerpt: Sequence[Step], calendar: _Calendar, free_flow: Floats, noise: Floats) -> Panel:
     """Each day's profile leaves that day out, or the network would learn to trust it too far."""
-    steps, everyone = calendar.steps, Picker(np.arange(len(pick)))
-    excerpt = [history.get(t, EMPTY_STEP).among(pick) for t in steps.tolist()]
+    steps, everyone = calendar.steps, Picker(np.arange(len(free_flow)))
     speeds, ends = shares(excerpt, everyone, free_flow)
     weekly, daily = np.empty((2, *speeds.shape), np.uint8)
-    for first in range(0, len(pick), _COLUMNS_AT_ONCE):
+    for first in range(0, len(free_flow), _COLUMNS_AT_ONCE):
         some = np.s_[:, first : first + _COLUMNS_AT_ONCE]
         profiles = calendar.profiles(speeds[some], leave_out=True)
         weekly[some], daily[some] = (_bytes(each).reshape(len(steps), -1) for each in profiles)
@@ -164,11 +173,9 @@ def _panel(
     return Panel(speeds, ends, weekly, daily, steps % day / day, resting, noise)
 
 
-def _samples(
-    panel: Panel, held: int, places: Ints, strengths: Floats, weights: Floats, *, most: int
-) -> tuple[tuple[str, ...], tuple[Floats, Floats, Floats, Floats]]:
+def _samples(held: int, places: Ints, strengths: Floats, weights: Floats, panel: Panel) -> _Samples:
     """`places` has a column for each segment to train on: its own column, and its neighbours'."""
-    rng, count = np.random.default_rng(0), min(most, held * places.shape[1])
+    rng, count = np.random.default_rng(0), min(_SAMPLES, held * places.shape[1])
     last_origin = max(min(held - 1, len(panel.speeds) - LEADS), WINDOW)
     samples: list[Floats] = []
     for first in range(0, count, _ROWS_AT_ONCE):

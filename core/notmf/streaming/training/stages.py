@@ -1,15 +1,19 @@
 """The stages of a fit, which the whole network and the holdout replay both go through."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from notmf.arrays import Floats
+from notmf.blocks import Block, Blocks
 from notmf.config import ModelConfig
-from notmf.factorization.executor import Executor, on_threads
-from notmf.readings import History
-from notmf.streaming.features.journal import Journal
+from notmf.readings import EMPTY_STEP, History
+from notmf.streaming.features.holidays import Holidays
+from notmf.streaming.features.journal import StepUpdate
 from notmf.streaming.features.running_stats import RunningStats
+from notmf.streaming.features.short_range import WINDOW
 from notmf.streaming.models.factors import Factors
 from notmf.streaming.models.residual import ResidualModel
 from notmf.streaming.models.short_range import ShortRangeModel
@@ -21,41 +25,64 @@ from notmf.threads import Progress
 @dataclass(frozen=True)
 class FitStages:
     history: History
-    segments: int
+    blocks: Blocks[Block]  # of that history
     config: ModelConfig
     blank: RunningStats  # empty but for the days of rest and the holidays
 
-    def factors(self, progress: Progress, executor: Executor = on_threads) -> Factors:
-        return Factors.fit(self._ordinary_days, self.segments, self.config, progress, executor)
+    def sums(self, progress: Progress = lambda _: None) -> Iterator[RunningStats]:
+        """Begin on each block's running statistics, over all steps but the newest."""
+        return self.blocks.map(partial(_sums, self.blank, max(self.history)), progress=progress)
 
-    def backfilled(self, factors: Factors, progress: Progress) -> Stream:
+    def factors(self, progress: Progress = lambda _: None) -> Factors:
+        return Factors.fit(self._ordinary_days, self.history, self.config, progress)
+
+    def stream(self, sums: Iterator[RunningStats], factors: Factors) -> Stream:
         """A stream that has taken in the whole history, but has learned no weights yet."""
-        is_paper = self.config.model == "paper"
-        stream = Stream.blank(self.blank, min(self.history) - 1, is_paper=is_paper)
-        stream = stream.backfilled(self.history, now=max(self.history), progress=progress)
-        model = None if is_paper else ResidualModel.unfitted(stream.calibration.leads)
+        *closed, newest = sorted(self.history)
+        running = RunningStats.joined(list(sums), np.diff(self.blocks.edges).tolist())
+        if last := next(filter(None, map(self.history.get, closed[::-1])), None):
+            running = replace(running, typical_speed=float(last.speeds.mean()))
+        stream = Stream.blank(running, newest, is_paper=self.config.model == "paper")
+        model = stream.predictor.blend and ResidualModel.unfitted(stream.calibration.leads)
         predictor = replace(stream.predictor, factors=factors, residual_model=model)
-        journal = Journal(stream.journal.running)
-        return replace(stream, segments=self.segments, journal=journal, predictor=predictor)
+        recent = [self.history.get(t, EMPTY_STEP) for t in range(newest - WINDOW, newest + 1)]
+        return replace(stream, segments=self.blocks.segments, predictor=predictor).with_recent(
+            recent
+        )
 
     def short_range(
-        self, factors: Factors, samples: int, progress: Progress, locations: Floats | None = None
+        self, factors: Factors, progress: Progress = lambda _: None, places: Floats | None = None
     ) -> ShortRangeModel | None:
+        """Neighbours are sought among segments that are alike in W, or close in `places`."""
         if all(t in self.blank.holidays for t in self.history):
             return None
         w = factors.dictionary.w
         directions = w / (np.linalg.norm(w, axis=1, keepdims=True) + 1e-9)
-        order = np.arange(len(w), dtype=float)[:, None]  # Feeds tend to list a road in order.
         return fit_short_range(
+            self.blank.holidays.hidden_in(self.history),
             self._ordinary_days,
-            self.segments,
             day=self.config.day,
             rest_days=self.blank.rest_days,
-            embeddings=[directions, order if locations is None else locations],
+            embeddings=[directions, in_order(len(w)) if places is None else places],
             progress=progress,
-            samples=samples,
         )
 
     @property
-    def _ordinary_days(self) -> History:
-        return self.blank.holidays.hidden_in(self.history)
+    def _ordinary_days(self) -> Blocks[Block]:
+        return self.blocks.through(partial(_without_holidays, self.blank.holidays))
+
+
+def in_order(segments: int) -> Floats:
+    """Stands in for the segments' places, since feeds tend to list a road in order."""
+    return np.arange(segments, dtype=float)[:, None]
+
+
+def _sums(running: RunningStats, newest: int, block: Block) -> RunningStats:
+    for t in sorted(block.history):
+        if t < newest and (step := block.history[t]):
+            running = StepUpdate(t, step, newest).applied_to(running)
+    return running.packed()
+
+
+def _without_holidays(holidays: Holidays, block: Block) -> Block:
+    return Block(holidays.hidden_in(block.history), block.width)

@@ -4,14 +4,15 @@ import numpy as np
 
 from notmf.backend import (
     WINDOW,
+    Blocks,
     Floats,
     Holidays,
     ModelConfig,
-    Progress,
     ShortRangeForecast,
     columns,
     fit_short_range,
     interpolation,
+    on_threads,
     rest_days,
 )
 from notmf_service.backtest.methods.boosting_features import Features
@@ -50,15 +51,15 @@ class LightGBMByLead:
     def fit(self, speeds: Floats) -> None:
         segments, steps = columns(speeds)
         history = {t: step for t, step in enumerate(steps) if step}
-        self._model = fit_short_range(
-            history,
-            segments,
-            day=self._config.day,
-            rest_days=rest_days(history, segments, self._config.steps_per_hour),
-            embeddings=[np.arange(segments, dtype=float)[:, None]],
-            progress=lambda _: None,
-            learner=_Trees,
-        )
+        with on_threads() as executor:
+            self._model = fit_short_range(
+                history,
+                Blocks.of(history, segments, executor),
+                day=self._config.day,
+                rest_days=rest_days(history, segments, self._config.steps_per_hour),
+                embeddings=[np.arange(segments, dtype=float)[:, None]],
+                learner=_Trees,
+            )
         self._recent, self._origin = steps[-WINDOW:], len(steps) - 1
         self._segments, self._mean = np.arange(segments), float(np.nanmean(speeds))
 
@@ -76,9 +77,7 @@ class LightGBMByLead:
 class _Trees:
     """A model for each of `LEARNED_LEADS`. Those in between are interpolated."""
 
-    def __init__(
-        self, inputs: Floats, terms: Floats, targets: Floats, weights: Floats, _: Progress
-    ) -> None:
+    def __init__(self, inputs: Floats, terms: Floats, targets: Floats, weights: Floats) -> None:
         import lightgbm
 
         self._trees = []
