@@ -13,7 +13,7 @@ import sys
 from datetime import UTC, datetime
 
 import numpy as np
-import polars as pl
+import pandas as pd
 from lightgbm import LGBMRegressor
 from mlforecast import MLForecast
 from mlforecast.lag_transforms import RollingMean
@@ -39,15 +39,15 @@ class Rival:
         times = (self._hour + hours).astype("datetime64[h]").astype("datetime64[us]")
         self._hour += speeds.shape[1]
         filled = np.where(np.isnan(speeds), self._means[:, None], speeds).astype(np.float32)
-        return pl.DataFrame({"unique_id": segments, "ds": times, "y": filled.ravel()})
+        return pd.DataFrame({"unique_id": segments, "ds": times, "y": filled.ravel()})
 
     def fit(self, table):
         self._model = MLForecast(
             {"trees": LGBMRegressor(n_estimators=200, verbosity=-1)},
-            freq="1h",
+            freq="h",
             lags=[1, 2, 3, 24, 168],
             lag_transforms={1: [RollingMean(6), RollingMean(24), RollingMean(168)]},
-            date_features=["hour", "weekday"],
+            date_features=["hour", "dayofweek"],
         ).fit(table)
 
     def update(self, table):

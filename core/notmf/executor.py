@@ -4,7 +4,6 @@ import os
 import shutil
 import signal
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -75,7 +74,7 @@ def on_threads() -> Iterator[Executor]:
 @contextmanager
 def on_processes(most: int) -> Iterator[Executor]:
     """A process for each CPU. They are loky's, which need no `__main__` guard in the program."""
-    import loky
+    import loky  # type: ignore[import-untyped]
 
     with TemporaryDirectory(prefix="notmf-fit-") as folder:
         pool = loky.ProcessPoolExecutor(
@@ -101,7 +100,7 @@ def _follow(parent: int, folder: str) -> None:
 
     def watch() -> None:
         while os.getppid() == parent:
-            time.sleep(0.5)
+            threading.Event().wait(0.5)
         shutil.rmtree(folder, ignore_errors=True)
         os._exit(1)
 

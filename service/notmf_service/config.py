@@ -18,6 +18,8 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from notmf_service.errors import InvalidInputError
 
+NAME_PATTERN = "[A-Za-z0-9][A-Za-z0-9._-]{0,63}"  # of a network
+
 _VARIABLES = SettingsConfigDict(
     env_prefix="NOTMF_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
 )
@@ -140,6 +142,9 @@ class ServerConfig(BaseSettings):
     read_keys: Annotated[tuple[_Key, ...], NoDecode, _COMMAS] = Field(
         default=(), description="Keys that may only read."
     )
+    keys_file: Path | None = Field(
+        default=None, description="A TOML file of named keys, which is read again when it changes."
+    )
     allow_anonymous: bool = Field(
         default=False, description="Listen to other machines with no keys."
     )
@@ -166,7 +171,7 @@ class ServerConfig(BaseSettings):
 
     @property
     def has_keys(self) -> bool:
-        return bool(self.write_keys or self.read_keys)
+        return bool(self.write_keys or self.read_keys or self.keys_file)
 
     @field_validator("webhook_secret")
     @classmethod

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Annotated
@@ -67,10 +67,13 @@ def get_stream(
         raise
     cursor = last_event_id or f"{newest}-"
     seconds = 0 if request.scope["sent_method"] == "HEAD" else seconds
-    return EventStream(_events(store, network, cursor, seconds), headers=headers)
+    events = _events(store, network, cursor, seconds, request.state.check_key)
+    return EventStream(events, headers=headers)
 
 
-async def _events(store: Store, name: str, cursor: str, seconds: int) -> AsyncIterator[bytes]:
+async def _events(
+    store: Store, name: str, cursor: str, seconds: int, check_key: Callable[[], object]
+) -> AsyncIterator[bytes]:
     """A listener reads the store at its own pace, so nothing piles up for a slow one.
 
     An event's id is the last alert event and the last version that the listener has had.
@@ -85,7 +88,7 @@ async def _events(store: Store, name: str, cursor: str, seconds: int) -> AsyncIt
     event, _, version = cursor.partition("-")
     deadline, pinged = time.monotonic() + seconds, 0.0
     with suppress(ServiceError):  # End the stream. The listener gets the error on reconnecting.
-        while True:
+        while check_key():
             meta, alerts = await asyncio.to_thread(news, int(event))
             if meta and version != (current := f"{meta.version:x}{meta.version_token}"):
                 version, data = current, {"version": meta.version, "origin": meta.origin}

@@ -1,26 +1,24 @@
 """Who is let in: those with a key or, where there are no keys, anything but a foreign web page."""
 
-import hashlib
-import hmac
 import re
-from collections.abc import Iterable
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from ipaddress import ip_address
 from typing import Any
 
 from fastapi import FastAPI
-from pydantic import SecretStr
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from notmf_service.api.problems import problem
 from notmf_service.config import ServerConfig
 from notmf_service.errors import ForbiddenError, ServiceError, UnauthorizedError
+from notmf_service.keys import ANYONE, Grant, Keys
 
 PROBES = "/healthz", "/readyz"
 BACKUP = re.compile(r"/v1/networks/[^/]+/backup")
 QUESTIONS = re.compile(r"/v1/networks/[^/]+/(forecast|travel-times|valhalla)")  # POSTs that read
+_NETWORK = re.compile(r"/v1/networks/([^/]+)")
 _PORT = re.compile(r":\d*$")
 _PAGES = re.compile(r"/|/docs|/openapi\.json|/(dashboard|static-offline-docs)/.*")
 
@@ -31,12 +29,16 @@ class Access:
     def __init__(self, app: ASGIApp, config: ServerConfig) -> None:
         self._app = app
         self._has_keys = config.has_keys
-        self._writers, self._readers = _digests(config.write_keys), _digests(config.read_keys)
+        self._keys = Keys(config)
         self._origins = config.cors_origins
         self._hosts = {name.lower() for name in ("localhost", config.host, *config.allowed_hosts)}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        answer = self._app
+        if scope["type"] == "lifespan":
+            with self._keys.following_the_file():
+                await self._app(scope, receive, send)
+            return
+        answer, state = self._app, scope.setdefault("state", {})
         if scope["type"] == "http" and scope["path"] not in PROBES:
             headers = Headers(scope=scope)
             is_public = _PAGES.fullmatch(scope["path"])
@@ -45,24 +47,29 @@ class Access:
                     self._refuse_foreign_names(headers)
                     if not is_public:
                         self._refuse_foreign_pages(headers)
+                    state.update(grant=ANYONE, check_key=lambda: ANYONE)
                 elif not is_public:
-                    self._require_key(headers, to_write=_writes(scope["method"], scope["path"]))
+                    # An event stream checks again as it goes, since its key may be taken away.
+                    check = partial(self._grant, headers, scope["method"], scope["path"])
+                    state.update(grant=check(), check_key=check)
             except ServiceError as error:
                 answer = problem(error.status, str(error))
         await answer(scope, receive, send)
 
-    def _require_key(self, headers: Headers, *, to_write: bool) -> None:
+    def _grant(self, headers: Headers, method: str, path: str) -> Grant:
         scheme, _, key = headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer":
             raise UnauthorizedError(
                 "a key is needed: send `Authorization: Bearer KEY`, or give a command --key"
             )
-        offered = _digest(key.strip())
-        may_write, may_read = _is_among(offered, self._writers), _is_among(offered, self._readers)
-        if not (may_write or may_read):
+        if not (grant := self._keys.grant(key.strip())):
             raise UnauthorizedError("the key is not one of this server's: check it for typos")
-        if to_write and not may_write:
-            raise ForbiddenError("this key may only read: use one of NOTMF_WRITE_KEYS")
+        # The answer is the same whether or not that network exists.
+        if (named := _NETWORK.match(path)) and not grant.covers(named[1]):
+            raise ForbiddenError("this key is not for that network: check its name")
+        if _writes(method, path) and grant.access != "write":
+            raise ForbiddenError("this key may only read: use a write key")
+        return grant
 
     def _refuse_foreign_names(self, headers: Headers) -> None:
         if not self._is_ours(host := _host(headers)):
@@ -121,16 +128,3 @@ def _writes(method: str, path: str) -> bool:
     if method == "GET":
         return bool(BACKUP.match(path))
     return not (method == "POST" and QUESTIONS.fullmatch(path))
-
-
-def _digest(key: str) -> bytes:
-    """Digests are of one length, so comparing them does not tell how long a key is."""
-    return hashlib.sha256(key.encode()).digest()
-
-
-def _digests(keys: Iterable[SecretStr]) -> list[bytes]:
-    return [_digest(key.get_secret_value()) for key in keys]
-
-
-def _is_among(offered: bytes, known: list[bytes]) -> bool:
-    return sum(hmac.compare_digest(offered, digest) for digest in known) > 0

@@ -14,9 +14,9 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from notmf_service.api.compression import LEAST_BYTES, Compression
 from notmf_service.api.problems import problem
+from notmf_service.config import NAME_PATTERN
 from notmf_service.errors import ServiceError
 from notmf_service.forecasts import endpoints as forecasts
-from notmf_service.web.parameters import NAME_PATTERN
 
 _ROUTE = next(
     route

@@ -10,6 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from notmf_service.api.access import PROBES
 from notmf_service.api.problems import problem
+from notmf_service.keys import ANYONE
 from notmf_service.monitoring.metrics import time_request
 
 logger = logging.getLogger(__name__)
@@ -62,4 +63,6 @@ def _record(scope: Scope, request_id: str, status: int, seconds: float) -> None:
             "status": status,
             "seconds": round(seconds, 4),
         }
+        if (grant := scope.get("state", {}).get("grant", ANYONE)) is not ANYONE:
+            line.fields["key"] = grant.name  # type: ignore[attr-defined]
         logger.handle(line)

@@ -9,14 +9,17 @@ from notmf_service.cli.backtest import backtest, tune
 from notmf_service.cli.backup import backup, restore
 from notmf_service.cli.convert import convert
 from notmf_service.cli.demo import demo
+from notmf_service.cli.export import export
 from notmf_service.cli.feed import feed
 from notmf_service.cli.forecast import forecast
 from notmf_service.cli.ingest import ingest
+from notmf_service.cli.keys import keys
 from notmf_service.cli.match import match
+from notmf_service.cli.networks import networks
 from notmf_service.cli.queues import bottlenecks, queues
 from notmf_service.cli.serve import serve, worker
 from notmf_service.cli.simulate import simulate
-from notmf_service.cli.travel import export, route, travel_time
+from notmf_service.cli.travel import route, travel_time
 from notmf_service.errors import ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -24,7 +27,8 @@ _SERVING, _OFFLINE = (demo, serve, worker), (simulate, convert, backtest, tune)
 _ASKING = forecast, route, travel_time, queues, bottlenecks
 for command in (*_SERVING, ingest, match, feed, *_ASKING, backup, restore, *_OFFLINE):
     app.command()(command)
-app.add_typer(export, name="export")
+for name, group in {"networks": networks, "export": export, "keys": keys}.items():
+    app.add_typer(group, name=name)
 
 
 def _print_version(asked: bool) -> None:

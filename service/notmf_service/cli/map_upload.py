@@ -24,13 +24,13 @@ def upload_map(client: Client, network: str, road_map: RoadMap) -> None:
     warn(road_map.warnings)
     changes = compare(client.segments(network), road_map)
     listing = _write_list(client, network, changes.gone) if changes.gone else None
-    _send(
+    send_features(
         client,
         network,
         road_map.segments,
         lambda each: on_the_map(each, road_map, is_redrawn=each.id in changes.redrawn),
     )
-    _send(client, network, changes.gone, off_the_map)
+    send_features(client, network, changes.gone, off_the_map)
 
     print(_summary(road_map, changes))
     if listing:
@@ -44,7 +44,7 @@ def upload_map(client: Client, network: str, road_map: RoadMap) -> None:
         warn([advice])
 
 
-def _send(
+def send_features(
     client: Client, network: str, items: Sequence[_T], feature: Callable[[_T], Feature]
 ) -> None:
     """In parts, which are halved for as long as the server or a proxy finds them too large."""

@@ -26,10 +26,10 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich.table import Column, Table
 
     numbers = (Column(heading, justify="right") for heading in headings[1:])
-    table = Table(headings[0], *numbers, box=box.SIMPLE_HEAD)
+    table = Table(Column(headings[0], overflow="fold"), *numbers, box=box.SIMPLE_HEAD)
     for row in rows:
         table.add_row(*row)
-    Console(markup=False, emoji=False).print(table)
+    Console(markup=False, emoji=False, width=None if sys.stdout.isatty() else 1000).print(table)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -115,6 +115,10 @@ def worker(redis_url: RedisUrl = None, scheduler: Scheduler = None) -> None:
 
 
 def refuse_open_door(config: "ServerConfig") -> None:
+    if config.keys_file:  # Later a broken file leaves the old keys, but now there are none.
+        from notmf_service.keys import read_keys
+
+        read_keys(config.keys_file)
     if not (config.has_keys or config.allow_anonymous or _is_loopback(config.host)):
         raise InvalidInputError(
             f"With no key, anyone who reaches {config.host} could read and delete everything. "

@@ -1,8 +1,7 @@
-"""`notmf route`, `notmf travel-time` and `notmf export valhalla`."""
+"""`notmf route` and `notmf travel-time`."""
 
 import json
 from datetime import datetime
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -12,8 +11,6 @@ from notmf_service.cli.output import warn, warn_of_stale_feed
 
 if TYPE_CHECKING:
     from notmf_service.schemas import TravelTimes
-
-export = typer.Typer(no_args_is_help=True, help="Write forecasts as another tool's files.")
 
 
 Depart = Annotated[datetime | None, instant("When to leave, in ISO 8601; now by default.")]
@@ -121,24 +118,3 @@ def _print_times(times: "TravelTimes", zone: str) -> None:
         is_best = len(times.departures) > 1 and departure == times.best_departure
         local = departure.astimezone(zone_named(zone))
         typer.echo(f"{local:%a %d %b %H:%M}  {answer}{'  best' if is_best else ''}")
-
-
-@export.command()
-def valhalla(
-    directory: Annotated[Path, typer.Argument(help="Where to write the tiles' CSV files.")],
-    network: NetworkName,
-    way_edges: Annotated[
-        Path | None,
-        typer.Option(
-            help="The way_edges.txt file from your Valhalla tile build.", show_default=False
-        ),
-    ] = None,
-    url: Url = DEFAULT_URL,
-    key: Key = None,
-) -> None:
-    """Write a week of forecasts for valhalla_add_predicted_traffic."""
-    from notmf_service.client import Client
-
-    with Client(url, key=key) as client:
-        omitted = client.export_valhalla(network, directory, way_edges=way_edges)
-    typer.echo(f"Wrote {directory}. Segments left out, as retired or without edges: {omitted:,}.")

@@ -27,7 +27,7 @@ from notmf_service.steps.screening import TRAVEL_TIMES_AS_SPEEDS
 
 _ASSUMED_ZONE = (
     "Warning: {} will be in UTC, as no zone was given, and its first reading locks that. "
-    "Unless the local clock is UTC, delete the network and run this again with --timezone."
+    "Unless the local clock is UTC, run `notmf networks delete`, and then this with --timezone."
 )
 
 

@@ -113,8 +113,10 @@ class Client:
     def list_networks(self) -> list[Network]:
         return _with_settings(NetworkList, self._call("GET", "/v1/networks")).networks
 
-    def get_network(self, name: str) -> Network:
-        return _with_settings(Network, self._call("GET", network_path(name)))
+    def get_network(self, name: str, *, defaults: bool = True) -> Network:
+        """Without `defaults`, a setting that was left to its default is None."""
+        options = {} if defaults else {"defaults": False}
+        return _with_settings(Network, self._call("GET", network_path(name), params=options))
 
     def put_network(self, name: str, /, **settings: object) -> Network:
         """Create a network, or change the settings named."""
@@ -155,6 +157,34 @@ class Client:
         path, content = network_path(name, "observations"), _bytes_of(source)
         reply = self._call("POST", path, params=_given(**options), content=content)
         return Receipt.model_validate_json(reply)
+
+    def readings(
+        self,
+        name: str,
+        *,
+        start: datetime | None = None,
+        end: datetime | None = None,
+        segments: Sequence[str] | None = None,
+    ) -> pl.DataFrame:
+        """What is stored, with no estimates: a row for each segment and step."""
+        chunks = self.export_readings(name, format="arrow", start=start, end=end, segments=segments)
+        return pl.read_ipc_stream(b"".join(chunks))
+
+    def export_readings(
+        self,
+        name: str,
+        *,
+        format: Literal["csv", "rows", "parquet", "arrow"],
+        start: datetime | None = None,
+        end: datetime | None = None,
+        segments: Sequence[str] | None = None,
+    ) -> Iterator[bytes]:
+        """The same as a file, in pieces, so that it need not fit in memory."""
+        options = _given(format=format, start=start, end=end, segments=_in_a_query(segments))
+        with streaming(
+            self._http, "GET", network_path(name, "observations"), params=options
+        ) as reply:
+            yield from reply.iter_bytes()
 
     def delete_readings(
         self, name: str, *, start: datetime, end: datetime, segments: Sequence[str] | None = None

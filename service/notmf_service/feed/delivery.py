@@ -118,7 +118,9 @@ class Delivery:
             "Created %s, in %s and %s time", self._network, settings.unit, settings.timezone
         )
         if not timezone:
-            logger.warning("Unless the local clock is UTC, delete the network and give --timezone")
+            logger.warning(
+                "Unless the local clock is UTC, run `notmf networks delete`, and give --timezone"
+            )
         return settings
 
     def _read(self, message: Message, settings: NetworkSettings) -> _Read | None:

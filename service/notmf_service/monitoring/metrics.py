@@ -15,11 +15,12 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from notmf_service.errors import DamagedError, ServiceError
+from notmf_service.keys import Grant
 from notmf_service.schemas import AlertKind, Receipt
 from notmf_service.steps.grid import age_seconds
 from notmf_service.store.reader import Reader
 from notmf_service.store.writer import Store
-from notmf_service.web.parameters import TheStore
+from notmf_service.web.parameters import TheGrant, TheStore
 
 router = APIRouter(tags=["health"])
 
@@ -64,7 +65,7 @@ def count_rows(network: str, receipt: Receipt) -> None:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def get_metrics(store: TheStore) -> Response:
+def get_metrics(store: TheStore, grant: TheGrant) -> Response:
     """Metrics for Prometheus. This endpoint answers even while the store is down."""
     registry = CollectorRegistry()
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
@@ -72,7 +73,24 @@ def get_metrics(store: TheStore) -> Response:
     else:
         registry.register(_OWN_COUNTS)
     registry.register(_Networks(store))
-    return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")
+    shown = registry if grant.networks is None else _OfSomeNetworks(registry, grant)
+    return Response(generate_latest(shown), media_type="text/plain; version=0.0.4")
+
+
+class _OfSomeNetworks(Collector):
+    """It leaves out the request times too, since those are of all networks together."""
+
+    def __init__(self, registry: CollectorRegistry, grant: Grant) -> None:
+        self._registry, self._grant = registry, grant
+
+    def collect(self) -> Iterator[Metric]:
+        for metric in self._registry.collect():
+            if metric.name != "notmf_store_up":
+                samples = metric.samples
+                metric.samples = [
+                    s for s in samples if self._grant.covers(s.labels.get("network", ""))
+                ]
+            yield metric
 
 
 class _Networks(Collector):

@@ -14,7 +14,7 @@ from notmf_service.schemas import Model, Network, NetworkList
 from notmf_service.settings import NetworkSettings
 from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
-from notmf_service.web.parameters import JsonRoute, Name, TheLeases, TheLimits, TheStore
+from notmf_service.web.parameters import JsonRoute, Name, TheGrant, TheLeases, TheLimits, TheStore
 
 router = APIRouter(prefix="/v1/networks", tags=["networks"], route_class=JsonRoute)
 
@@ -28,9 +28,11 @@ Changes = Annotated[
 
 
 @router.get("")
-def list_networks(store: TheStore, leases: TheLeases) -> NetworkList:
-    """List the networks."""
-    return NetworkList(networks=lifecycle.describe_all(store, leases))
+def list_networks(store: TheStore, leases: TheLeases, grant: TheGrant) -> NetworkList:
+    """List the networks that the key is for."""
+    return NetworkList(
+        networks=lifecycle.describe_all(store, leases, filter(grant.covers, store.names()))
+    )
 
 
 @router.put("/{network}", responses={201: {"model": Network, "description": "Created."}})
@@ -49,9 +51,14 @@ def put_network(
 
 
 @router.get("/{network}")
-def get_network(network: Name, store: TheStore, leases: TheLeases) -> Network:
-    """A network's settings and status."""
-    return lifecycle.describe(store, leases, network)
+def get_network(
+    network: Name, store: TheStore, leases: TheLeases, defaults: bool = True
+) -> Network:
+    """A network's settings and status. With `defaults=false`, unset settings stay null."""
+    about = lifecycle.describe(store, leases, network)
+    if not defaults:
+        about.settings = store.metadata(network).settings
+    return about
 
 
 @router.delete("/{network}", status_code=204)

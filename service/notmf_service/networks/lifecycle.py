@@ -1,5 +1,6 @@
 """Creating, configuring and describing networks and their models."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -28,7 +29,7 @@ def put(
         _refuse_large_model(Metadata(settings=changes), limits)
         if len(names) >= limits.max_networks:
             raise InvalidInputError(
-                f"there are {len(names):,} networks, which is the most: "
+                f"a server holds {limits.max_networks:,} networks, which is the most: "
                 "delete one, or raise NOTMF_MAX_NETWORKS"
             )
     while not store.create(name, State(Metadata(settings=changes))):
@@ -54,9 +55,9 @@ def describe(store: Store, leases: Leases, name: str) -> Network:
     return Network(name=name, settings=settings, status=status, warnings=settings.warnings)
 
 
-def describe_all(store: Store, leases: Leases) -> list[Network]:
+def describe_all(store: Store, leases: Leases, names: Iterable[str]) -> list[Network]:
     networks = []
-    for name in store.names():
+    for name in names:
         with suppress(NotFoundError, ConflictError):  # just deleted, damaged, or of a newer format
             networks.append(describe(store, leases, name))
     return networks
@@ -83,7 +84,7 @@ def _configured(state: State, changes: NetworkSettings, limits: Limits) -> Edit 
         if len(state.step_index):
             raise ConflictError(
                 f"`{setting}` is {current!r} and cannot change once there is data: "
-                "delete the network or use another name"
+                "`notmf networks copy` makes a new network with other settings"
             )
         state = state.without_readings()
 

@@ -1,13 +1,17 @@
-"""Endpoints to post and delete readings."""
+"""Endpoints to post, get and delete readings."""
 
 import asyncio
+from itertools import chain
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Request
 from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict, Field
 
+from notmf_service.exports.rows import MEDIA_TYPES, RowFormat
 from notmf_service.monitoring.metrics import count_rows
+from notmf_service.observations import export
 from notmf_service.observations.deletion import delete_range
 from notmf_service.observations.ingestion import ingest, ingest_in_group, is_small
 from notmf_service.readings import ReadOptions
@@ -43,6 +47,37 @@ class Range(BaseModel):
     start: Instant
     end: Instant
     segments: list[str] | None = Field(default=None, description="Ids; all by default.")
+
+
+class ReadingsQuery(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    start: Instant | None = Field(default=None, description="The oldest step by default.")
+    end: Instant | None = Field(default=None, description="Exclusive; no limit by default.")
+    segments: list[str] | None = Field(default=None, description="Ids; all by default.")
+    format: RowFormat = "rows"
+
+
+@router.get(
+    "",
+    response_model=list[ReadingRecord],
+    responses={200: {"content": {media: {} for media in MEDIA_TYPES.values()}}},
+)
+def get_observations(
+    network: Name, query: Annotated[ReadingsQuery, Query()], request: Request, store: TheStore
+) -> StreamingResponse:
+    """The stored readings, with no estimates: a row for each segment and step."""
+    state, chosen = store.state(network), None
+    if ids := listed_ids(query.segments or [], state.is_known):
+        state.require_known(ids)
+        chosen = state.segments.select([i for i in ids if i in state.segments.numbers])[1]
+    steps = export.held_between(state, query.start, query.end)
+    request.state.budget.admit_work(len(steps) * len(state.segments))
+    parts = export.tables(store, network, state, steps, chosen)
+    parts = chain([next(parts)], parts)  # A failure of the first can still be given a status.
+    return StreamingResponse(
+        export.as_one_file(parts, query.format), media_type=MEDIA_TYPES[query.format]
+    )
 
 
 @router.post("", openapi_extra={"requestBody": {"required": True, "content": _BODIES}})

@@ -11,15 +11,15 @@ from fastapi import Depends, Path, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from notmf_service.config import Limits
+from notmf_service.config import NAME_PATTERN, Limits
 from notmf_service.errors import InvalidInputError
+from notmf_service.keys import Grant
 from notmf_service.readings import refuse_unwieldy_json
 from notmf_service.state.details import Box
 from notmf_service.store.leases import Leases
 from notmf_service.store.writer import Store
 
 METHODS_WITH_BODY = "POST", "PUT", "PATCH"
-NAME_PATTERN = "[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
 
 
 async def _store(request: Request) -> Any:
@@ -32,6 +32,10 @@ async def _leases(request: Request) -> Any:
 
 async def _limits(request: Request) -> Any:
     return request.state.limits
+
+
+async def _grant(request: Request) -> Any:
+    return request.state.grant
 
 
 async def _body(request: Request) -> bytes:
@@ -83,6 +87,7 @@ def _label(name: str) -> str:
 TheStore = Annotated[Store, Depends(_store)]
 TheLeases = Annotated[Leases, Depends(_leases)]
 TheLimits = Annotated[Limits, Depends(_limits)]
+TheGrant = Annotated[Grant, Depends(_grant)]
 RawBody = Annotated[bytes, Depends(_body)]
 Instant = Annotated[datetime, BeforeValidator(_restore_plus), AfterValidator(_within_calendar)]
 InstantOrNow = Literal["now"] | Instant

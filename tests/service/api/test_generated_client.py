@@ -117,6 +117,7 @@ def test_every_operation_works(api, name, history):
     assert api("post_trips", name, body=[finished]).kept == api("get_trips", name).kept == 1
     api("delete_trips", name, status=204)
     assert api("get_queues", name, at=NOON).at == NOON
+    assert api("get_observations", name, start=NOON)[0].speed == 42.5
     assert api("get_bottlenecks", name).bottlenecks == []
     assert api("list_corridors", name).corridors == [api("get_corridor", name, "quay")]
     api("delete_corridor", name, "quay", status=204)

@@ -124,7 +124,7 @@ def fit_short_range(
 
 def _described(calendar: _Calendar, latest: slice, y: Readings) -> list[NDArray[Any]]:
     """The segments' free flow, profiles and noise, and their `latest` residuals."""
-    parts = []
+    parts: list[list[NDArray[Any]]] = []
     for _, some in in_slices(y):
         weekly, daily = calendar.profiles(speeds := dense(some).astype(np.float32), leave_out=False)
         free_flow = np.percentile(daily[0], 85, axis=0).astype(np.float32)

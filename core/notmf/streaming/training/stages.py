@@ -42,8 +42,8 @@ class FitStages:
         running = RunningStats.joined(list(sums), np.diff(self.blocks.edges).tolist())
         if last := next(filter(None, map(self.history.get, closed[::-1])), None):
             running = replace(running, typical_speed=float(last.speeds.mean()))
-        stream = Stream.blank(running, newest, is_paper=self.config.model == "paper")
-        model = stream.predictor.blend and ResidualModel.unfitted(stream.calibration.leads)
+        stream = Stream.blank(running, newest, is_paper=(is_paper := self.config.model == "paper"))
+        model = None if is_paper else ResidualModel.unfitted(stream.calibration.leads)
         predictor = replace(stream.predictor, factors=factors, residual_model=model)
         recent = [self.history.get(t, EMPTY_STEP) for t in range(newest - WINDOW, newest + 1)]
         return replace(stream, segments=self.blocks.segments, predictor=predictor).with_recent(
