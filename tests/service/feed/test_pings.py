@@ -22,6 +22,7 @@ from notmf_service.gps.speeds import speeds, with_steps
 from notmf_service.settings import NetworkSettings
 from tests.service.feed.conftest import until
 from tests.service.gps.streets import EIGHT_MS, drive, grid, measured, readings
+from tests.service.store.test_format import FORMAT_3, unpacked
 
 EAST = (0, 0), (8, 0)
 LOOP = *EAST, (8, 4), (0, 4)
@@ -122,6 +123,17 @@ def test_batching_redelivery_and_restarts_change_nothing(new_run, least_vehicles
     assert (run.sent.readings, run.sent.trips) == (whole.readings, whole.trips)
     assert len(whole.readings) >= 20
     assert whole.trips
+
+
+def test_a_feed_goes_on_from_a_state_in_format_3(new_run):
+    bodies, resumed = payloads(FLEET), new_run()
+    (resumed.folder / "pings.state").write_bytes(unpacked("pings.state", FORMAT_3))
+    resumed.restart()
+    resumed.deliver(*bodies[len(bodies) // 2 :])  # The state has the first half.
+    whole = new_run().deliver(*bodies).sent
+    assert resumed.sent.trips == whole.trips != set()
+    assert resumed.sent.readings.items() <= whole.readings.items()
+    assert len(resumed.sent.readings) >= 20
 
 
 def test_vehicles_that_send_the_same_bytes_are_told_apart_by_their_topics(client, name, tmp_path):

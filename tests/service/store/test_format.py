@@ -6,6 +6,10 @@ them. `redis.tar.xz` has a file named KEY/FIELD for each field of a hash or memb
 The same goes for `format_2`, of a simulated town with half-hourly counts, holidays, a closure, a
 corridor, alerts, a stuck sensor, anomalies and a short-range model. Its backup copies a Redis hash.
 `live` has five-minute steps, X in two parts, and hourly sums folded as a huge network's are.
+
+`format_3` has a simulated grid of streets with a road graph, harmonic means, an override, a former
+id, a corridor's gap, a sudden jam, trips and what was learned from them. It also has the state of a
+feed of simulated pings, which the feed's own tests read.
 """
 
 import io
@@ -28,7 +32,8 @@ from tests.service.conftest import TIMEOUT_SECONDS, running_server
 from tests.service.in_process import served_in_process
 from tests.service.outside_redis import DURABLE, outside_redis
 
-FORMAT_1, FORMAT_2 = (Path(__file__).with_name(f"format_{version}") for version in (1, 2))
+FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).with_name(f"format_{n}") for n in (1, 2, 3))
+LATER_BACKUPS = {"town": FORMAT_2, "live": FORMAT_2, "fleet": FORMAT_3}
 BACKUPS, ARCHIVES, EXCHANGES = (
     json.loads((FORMAT_1 / f"{file}.json").read_text())
     for file in ("expected", "archives", "redis")
@@ -74,7 +79,10 @@ def assert_forecasts(model, expected):
 @pytest.mark.parametrize(
     ("file", "directory", "expected"),
     [pytest.param(file, FORMAT_1, expected, id=file) for file, expected in ARCHIVES.items()]
-    + [("forecaster", FORMAT_2, json.loads((FORMAT_2 / "forecaster.json").read_text()))],
+    + [
+        ("forecaster", each, json.loads((each / "forecaster.json").read_text()))
+        for each in (FORMAT_2, FORMAT_3)
+    ],
 )
 def test_a_saved_model_loads_forecasts_and_takes_an_update(file, directory, expected):
     saved = io.BytesIO(unpacked(f"{file}.npz", directory))
@@ -134,21 +142,21 @@ def test_a_network_in_redis_answers_as_it_did_before_and_after_a_batch(upgraded,
     assert_answers(upgraded, network, EXCHANGES[network])
 
 
-@pytest.mark.parametrize("file", ["town", "live"])
-def test_a_format_2_backup_answers_as_it_did_before_and_after_a_batch(client, http, tmp_path, file):
-    (tmp_path / "backup").write_bytes(unpacked(f"{file}.notmf", FORMAT_2))
+@pytest.mark.parametrize("file", LATER_BACKUPS)
+def test_a_later_backup_answers_as_it_did_before_and_after_a_batch(client, http, tmp_path, file):
+    (tmp_path / "backup").write_bytes(unpacked(f"{file}.notmf", LATER_BACKUPS[file]))
     name = client.restore(tmp_path / "backup").name  # Its own, which an alert has as its subject.
-    assert_answers(http, name, json.loads((FORMAT_2 / f"{file}.json").read_text()))
+    assert_answers(http, name, json.loads((LATER_BACKUPS[file] / f"{file}.json").read_text()))
     client.delete_network(name)
 
 
-@pytest.mark.parametrize("file", ["town", "live"])
-def test_a_format_2_hash_in_redis_answers_as_it_did(redis_url, file):
+@pytest.mark.parametrize("file", LATER_BACKUPS)
+def test_a_later_hash_in_redis_answers_as_it_did(redis_url, file):
     """A backup holds the fields of the hash, so these go in unchanged and not by a restore."""
     fields, url = (
-        archive.unpack(io.BytesIO(unpacked(f"{file}.notmf", FORMAT_2))),
+        archive.unpack(io.BytesIO(unpacked(f"{file}.notmf", LATER_BACKUPS[file]))),
         f"{redis_url}?db=6",
     )
     with Redis.from_url(url) as redis, served_in_process(ServerConfig(redis_url=url)) as http:
         redis.hset(f"notmf:{{{file}}}:data", mapping={**fields, "revision": "released"})
-        assert_answers(http, file, json.loads((FORMAT_2 / f"{file}.json").read_text()))
+        assert_answers(http, file, json.loads((LATER_BACKUPS[file] / f"{file}.json").read_text()))
