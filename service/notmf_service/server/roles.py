@@ -68,7 +68,7 @@ def require_dask(scheduler: str | None) -> None:
     """Fail at the start, where a person is watching, and not at the first fit."""
     if scheduler and not find_spec("distributed"):
         raise InvalidInputError(
-            'Fitting on Dask needs the `dask` extra: pip install ".[dask]", '
+            "Fitting on Dask needs the `dask` extra: pip install 'notmf[dask]', "
             "or drop --scheduler (NOTMF_SCHEDULER)."
         )
 

@@ -37,7 +37,7 @@ def boosted(config: ModelConfig) -> "LightGBM | LightGBMByLead":
         import lightgbm  # noqa: F401
     except ImportError as error:
         raise InvalidInputError(
-            'The lightgbm method needs LightGBM. Install it with: pip install ".[lightgbm]"'
+            "The lightgbm method needs LightGBM. Install it with: pip install 'notmf[lightgbm]'"
         ) from error
     return LightGBM(config) if config.steps_per_hour == 1 else LightGBMByLead(config)
 

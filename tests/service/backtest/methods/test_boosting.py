@@ -54,7 +54,7 @@ def test_a_history_with_no_readings_is_refused():
 
 def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "lightgbm", None)
-    with pytest.raises(InvalidInputError, match=r'pip install "\.\[lightgbm\]"'):
+    with pytest.raises(InvalidInputError, match=r"pip install 'notmf\[lightgbm\]'"):
         boosted(ModelConfig())
 
 
