@@ -40,7 +40,7 @@ def upload(client: Client, network: str, sources: Sources, *, step_minutes: int 
     if step_minutes not in (None, settings.step_minutes):
         raise ConflictError(
             f"{network} already has steps of {settings.step_minutes} minutes. "
-            "Leave out --step-minutes, name a new network, or delete this one first."
+            "Leave out --step-minutes, name a new network, or run `notmf networks delete` first."
         )
     if sources.has_travel_times and settings.averaging == "arithmetic":
         warn([TRAVEL_TIMES_AS_SPEEDS])  # The service is sent speeds, so it cannot tell.
