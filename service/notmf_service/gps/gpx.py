@@ -12,6 +12,7 @@ from notmf_service.readings.formats.xml import refuse_document_type
 from notmf_service.readings.table import Document, Table, row_numbers
 
 _ROOT = re.compile(rb"(?s)\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*)*+<(\w+:)?gpx[\s>]")
+_DEEPEST, _LONGEST_TAG = 32, 2**20
 _ELEMENTS = "ele", "speed", "fix", "sat", "hdop"
 # GPX defines its times as UTC, even those that are written with no offset.
 _COLUMNS = {"time": "time_utc"} | {name: name for name in _ELEMENTS}
@@ -43,7 +44,7 @@ def open_gpx(text: Text, file_id: str) -> Document:
 class _Tracks:
     def __init__(self, file_id: str) -> None:
         self.points: list[dict[str, str]] = []
-        self._file_id, self._track = file_id, 0
+        self._file_id, self._track, self._depth = file_id, 0, 0
         self._point: dict[str, str] | None = None
         self._text: list[str] = []
 
@@ -54,9 +55,15 @@ class _Tracks:
         parser.StartDoctypeDeclHandler = refuse_document_type
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler = self._text.append
+        fed = 0
         try:
-            for number, (block, share) in enumerate(text.utf8()):
-                parser.Parse(block if number else block.lstrip())
+            for block, share in text.utf8():
+                data = block if fed else block.lstrip()
+                for first in range(0, len(data), _LONGEST_TAG):
+                    parser.Parse(piece := data[first : first + _LONGEST_TAG])
+                    fed += len(piece)
+                    if fed - parser.CurrentByteIndex > _LONGEST_TAG:  # Expat would hold it all.
+                        raise InvalidInputError("A GPX tag is over 1 MiB long. Check the file.")
                 yield share
             parser.Parse(b"", True)
         except (expat.ExpatError, ValueError, LookupError) as error:
@@ -65,6 +72,9 @@ class _Tracks:
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self._text.clear()
+        self._depth += 1
+        if self._depth > _DEEPEST:
+            raise InvalidInputError(f"The GPX is nested more than {_DEEPEST} levels deep.")
         match name.rpartition(":")[2]:
             case "trk":
                 self._track += 1
@@ -72,6 +82,7 @@ class _Tracks:
                 self._point = attributes | {"track_id": f"{self._file_id}/{self._track}"}
 
     def _end(self, name: str) -> None:
+        self._depth -= 1
         if self._point is None:
             return
         if (local := name.rpartition(":")[2]) == "trkpt":

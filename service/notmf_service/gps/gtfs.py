@@ -9,6 +9,7 @@ import polars as pl
 
 from notmf_service.errors import InvalidInputError
 from notmf_service.gps.ping_rows import vehicle_number
+from notmf_service.readings.formats.source import Source
 from notmf_service.readings.table import Document, Table, row_numbers
 
 Places = dict[int, tuple[float, float]]
@@ -16,6 +17,7 @@ Places = dict[int, tuple[float, float]]
 
 # A message starts with its header, and the header with a version such as "2.0".
 _HEADER = re.compile(rb"(?s)\n.{1,2}\n[\x01-\x08]\d")
+_MOST_BYTES, _MOST_ENTITIES = 16 * 2**20, 200_000  # Two bytes can take a hundred once parsed.
 _STALE_SECONDS = 300
 _LATEST_SECONDS = 10**10
 _SCHEMA = pl.Schema(
@@ -35,14 +37,20 @@ def is_gtfs(start: bytes) -> bool:
 
 
 def open_gtfs(
-    data: bytes, *, received: datetime | None, places: Places | None
+    source: Source, *, received: datetime | None, places: Places | None
 ) -> tuple[Document, Counter[str]]:
     """The positions that can be used, and how many others there were, by reason.
 
     An undated position takes the header's time, but only if `places` shows that the vehicle has
     moved. A feed repeats a position until it has a new one, and that is no standing vehicle.
     """
-    message = _parse(data)
+    with source.open() as (stream, _):
+        data = stream.read(_MOST_BYTES + 1)
+    if len(data) > _MOST_BYTES or len((message := _parse(data)).entity) > _MOST_ENTITIES:
+        raise InvalidInputError(
+            f"A GTFS Realtime message may have {_MOST_BYTES // 2**20} MiB and {_MOST_ENTITIES:,} "
+            "entities, and this has more. Use a feed of vehicle positions alone."
+        )
     sent = _seconds(message.header.timestamp) or (int(received.timestamp()) if received else None)
     rows, dropped = [], Counter[str]()
     for entity in _of_vehicles(message):

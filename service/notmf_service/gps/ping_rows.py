@@ -13,6 +13,8 @@ from notmf_service.errors import InvalidInputError
 from notmf_service.gps.ping_columns import PingColumns
 from notmf_service.gps.ping_options import PingOptions
 from notmf_service.gps.ping_positions import read_positions, refuse_other_systems
+from notmf_service.readings import ReadOptions
+from notmf_service.readings.formats.nested import MOST_FIELDS
 from notmf_service.readings.names import listed, no_column
 from notmf_service.readings.survey import Survey
 from notmf_service.readings.table import (
@@ -79,11 +81,14 @@ class PingReader:
         vehicle: str | None,
         received: datetime | None,
     ) -> None:
+        if len(document.names) > MOST_FIELDS:
+            raise InvalidInputError(f"The table has over {MOST_FIELDS:,} columns. Leave some out.")
         self._document, self._options, self._received = document, options, received
         self._columns = columns = PingColumns.among(document.names, options)
         self._vehicle = options.vehicle or vehicle
         self._tables = partial(document.tables, columns.names)
-        self._survey = Survey(self._tables, vars(options), warnings=list(document.warnings))
+        given = vars(ReadOptions()) | vars(options)  # The clock also asks about periods.
+        self._survey = Survey(self._tables, given, warnings=list(document.warnings))
         self._zone = options.timezone or ("UTC" if columns.is_utc else timezone)
         self._clock = Clock(zone_named(self._zone), self._survey)
         self._check_columns()

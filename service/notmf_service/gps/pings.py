@@ -34,6 +34,8 @@ __all__ = [
 
 MOST_MESSAGE_BYTES = 64 * 2**20
 """The most that a live message may take, as sent or once unpacked."""
+_MOST_MESSAGE_ROWS = 2_000_000
+_MOST_SWELLING = 200  # A file may unpack to so many times its size, or to as much as a message.
 
 
 def scan_pings(
@@ -50,10 +52,16 @@ def scan_pings(
     done, total, places = 0, sum(sizes), Places()
     for path, size in zip(paths, sizes, strict=True):
         named = f"{path}: " if len(paths) > 1 else ""
+        source = Source(path, max(_MOST_SWELLING * size, MOST_MESSAGE_BYTES))
         try:
-            for batch, share in _batches(Source(path), options, timezone, None, places):
+            for batch, share in _batches(source, options, timezone, None, places):
                 yield replace(batch, warnings=[named + warning for warning in batch.warnings])
                 report((done + share * size) / total)
+        except TooLargeError:
+            raise TooLargeError(
+                f"{path} takes more than {_MOST_SWELLING} times its size once it is read. "
+                "If you trust it, unpack it, or save it as CSV."
+            ) from None
         except InvalidInputError as error:
             raise InvalidInputError(f"{path}: {error}") from error
         done += size
@@ -72,14 +80,18 @@ def read_pings(
 
     Pass the same `places` with each message to use GTFS Realtime's undated positions too.
     """
-    source = Source(payload, MOST_MESSAGE_BYTES)
+    source, batches, rows = Source(payload, MOST_MESSAGE_BYTES), list[PingBatch](), 0
     try:
         source.refuse_beyond_limit(len(payload))
-        batches = [batch for batch, _ in _batches(source, options, timezone, received, places)]
+        for batch, _ in _batches(source, options, timezone, received, places):
+            if (rows := rows + len(batch.pings) + batch.dropped.total()) > _MOST_MESSAGE_ROWS:
+                raise TooLargeError
+            batches.append(batch)
     except TooLargeError:
         raise TooLargeError(
-            f"The message takes more than {MOST_MESSAGE_BYTES // 2**20} MiB once it is read. "
-            "Send it in parts, or give it to `notmf match` as a file."
+            f"The message takes more than {MOST_MESSAGE_BYTES // 2**20} MiB once it is read, or "
+            f"has over {_MOST_MESSAGE_ROWS:,} rows. Send it in parts, or give it to `notmf match` "
+            "as a file."
         ) from None
     return PingBatch(
         pl.concat([PING_SCHEMA.to_frame(), *(batch.pings for batch in batches)]),
@@ -103,7 +115,7 @@ def _batches(
     # A file with no ids is known by its content, so that a copy of it is the same vehicle.
     file_id = blake2b(next(source.blocks()).data).hexdigest()
     if is_gtfs(source.start):
-        document, dropped = open_gtfs(source.whole(), received=received, places=places)
+        document, dropped = open_gtfs(source, received=received, places=places)
     elif _may_be_xml(source.start) and is_gpx(text := Text(source, options.encoding)):
         document = open_gpx(text, file_id)
     else:

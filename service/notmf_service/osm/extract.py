@@ -6,19 +6,23 @@ import re
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import accumulate, groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from notmf_service.config import DEFAULT_LIMITS
 from notmf_service.errors import InvalidInputError, ServiceError, TooLargeError
 from notmf_service.osm import tags
+from notmf_service.osm.unpacking import unpacked_sizes
 from notmf_service.readings.formats.unsupported import OSM_PBF, OSM_XML
 
 if TYPE_CHECKING:
     from osmium.osm import Relation, Way
 
 MOST_BYTES, MOST_SEGMENTS = 300_000_000, DEFAULT_LIMITS.max_segments
+_MOST_SWELLING, _ALWAYS_UNPACKED_BYTES = 50, 16_000_000
+_MOST_WAY_NODES = 100_000  # OpenStreetMap itself allows 2,000.
+_OF_DAMAGE = RuntimeError, ValueError, IndexError, OSError, EOFError, zlib.error
 _CUT_IT = "Cut out your area with `osmium extract --bbox WEST,SOUTH,EAST,NORTH`."
 _FORMATS = "pbf", "osm", "osm.gz", "osm.bz2"
 _LONGEST_NAME = 256
@@ -79,8 +83,10 @@ def read_extract(path: Path) -> Extract:
             "Reading an OpenStreetMap file needs pyosmium: pip install 'notmf[osm]'"
         ) from None
     try:
-        return _read(path)
-    except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
+        kind = map_format(path) or "osm"
+        _refuse_swelling(path, kind, max(_MOST_SWELLING * size, _ALWAYS_UNPACKED_BYTES))
+        return _read(path, kind)
+    except (*_OF_DAMAGE, osmium.InvalidLocationError) as error:
         raise InvalidInputError(
             f"{path} is damaged, or is not an OpenStreetMap file ({error}). Download it again."
         ) from error
@@ -91,12 +97,20 @@ def refuse_too_many(segments: int) -> None:
         raise TooLargeError(f"The map has more than {MOST_SEGMENTS:,} segments. {_CUT_IT}")
 
 
-def _read(path: Path) -> Extract:
+def _refuse_swelling(path: Path, kind: str, most: int) -> None:
+    if any(size > most for size in accumulate(unpacked_sizes(path, kind))):
+        raise TooLargeError(
+            f"{path} unpacks to more than {_MOST_SWELLING} times its size. If you trust it, "
+            "unpack it with `osmium cat FILE -o plain.osm.pbf -f pbf,pbf_compression=none`."
+        )
+
+
+def _read(path: Path, kind: str) -> Extract:
     """Nodes have a pass of their own, so the file's order does not matter."""
     import osmium
     from osmium.filter import KeyFilter
 
-    file, extract = osmium.io.File(str(path.absolute()), map_format(path) or ""), Extract()
+    file, extract = osmium.io.File(str(path.absolute()), kind), Extract()
     locations = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
     locations.ignore_errors()
 
@@ -118,6 +132,8 @@ def _add_road(extract: Extract, way: "Way") -> None:
     given = dict(way.tags)
     if not (directions := tags.directions(given)):
         return
+    if len(way.nodes) > _MOST_WAY_NODES:
+        raise TooLargeError(f"Way {way.id} has more than {_MOST_WAY_NODES:,} nodes. Split it.")
     nodes = [(node.ref, node.location) for node in way.nodes]
     if way.id < 0 or any(number < 0 for number, _ in nodes):
         raise InvalidInputError(

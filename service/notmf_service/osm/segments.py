@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from notmf_service.errors import InvalidInputError
+from notmf_service.errors import InvalidInputError, TooLargeError
 from notmf_service.osm.extract import (
     Extract,
     Point,
@@ -20,6 +20,8 @@ from notmf_service.osm.extract import (
 )
 from notmf_service.readings import Identification
 from notmf_service.state.graph import METRES_PER_MILE, in_space
+
+_MOST_AT_A_NODE = 100  # The turns at a node grow as the square of its roads.
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +60,11 @@ def read_map(path: Path) -> RoadMap:
     extract = read_extract(path)
     runs = [run for road in extract.roads.values() for run in road.runs]
     uses = Counter(node for run in runs for node in run)
+    for node, count in uses.most_common(1):
+        if count > _MOST_AT_A_NODE:
+            raise TooLargeError(
+                f"More than {_MOST_AT_A_NODE} roads meet at node {node}. Correct the map there."
+            )
     junctions = {node for node, count in uses.items() if count > 1} | extract.barriers
     segments = [each for road in extract.roads.values() for each in _cut(road, junctions)]
     if not segments:

@@ -11,6 +11,7 @@ import polars as pl
 from notmf_service.errors import InvalidInputError, TooLargeError
 from notmf_service.readings import ReadOptions
 from notmf_service.readings.formats import open_document
+from notmf_service.readings.formats.nested import MOST_FIELDS
 from notmf_service.readings.formats.source import Source
 from notmf_service.readings.names import key
 from notmf_service.readings.numbers import read_numbers
@@ -26,6 +27,7 @@ from notmf_service.readings.timestamps import Clock
 from notmf_service.zones import zone_named
 
 MOST_TRIPS, MOST_BYTES = 20_000, 32 * 2**20  # in one request, the bytes once they are unpacked
+_MOST_IDS = 2_000_000  # in all the paths of one request
 POINTS = "from_lon", "from_lat", "to_lon", "to_lat"
 
 _COLUMNS = {key(name): name for name in ("depart", "seconds", "segments", *POINTS)}
@@ -49,16 +51,21 @@ def read_trips(body: bytes, *, timezone: str, limit: int = MOST_BYTES) -> Posted
         raise InvalidInputError("The input is empty. Send trips as JSON, CSV or Parquet.")
     options = ReadOptions()
     document = open_document(Source(body, min(limit, MOST_BYTES)), options, _VOCABULARY)
+    if len(document.names) > MOST_FIELDS:
+        raise TooLargeError(f"The table has over {MOST_FIELDS:,} columns. Leave some out.")
     if not document.has_header and not any(len(t.rows) for t in document.tables(["depart"])):
         return PostedTrips(_SCHEMA.to_frame(), [])
     names = _columns_among(document.names)
     survey = Survey(partial(document.tables, list(names.values())), vars(options))
     survey.numeric.update(names[name] for name in ("seconds", *POINTS) if name in names)
     parse = partial(_parsed, names=names, clock=Clock(zone_named(timezone), survey))
-    frames, malformed, count = [_SCHEMA.to_frame()], list[str](), 0
+    frames, malformed, count, ids = [_SCHEMA.to_frame()], list[str](), 0, 0
     for table in survey.tables():
         if (count := count + len(table.rows) + len(table.malformed)) > MOST_TRIPS:
             raise TooLargeError(f"The table has over {MOST_TRIPS:,} trips. Send it in parts.")
+        paths = table.column(names["segments"]).cells if "segments" in names else []
+        if (ids := ids + sum(map(_length, paths))) > _MOST_IDS:
+            raise TooLargeError(f"The paths have over {_MOST_IDS:,} ids. Send them in parts.")
         frame, reasons = _sound_rows(table, parse)
         frames.append(frame)
         malformed += reasons
@@ -103,6 +110,11 @@ def _paths(column: Column) -> pl.Series:
     paths = list(map(_path, column.cells))
     column.reject(pl.Series([path is None for path in paths]), "which is not a list of ids.")
     return pl.Series(paths, dtype=pl.List(pl.String))
+
+
+def _length(cell: Any) -> int:
+    """How many ids a path has, without taking its text apart."""
+    return len(cell) if isinstance(cell, list) else str(cell).count(",") + 1
 
 
 def _path(cell: Any) -> list[str] | None:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 import pytest
-from tests.service.networks.test_dask_blocks import local_cluster
+from tests.service.networks.test_dask_executor import local_cluster
 
 from notmf_service.gps.archive import DAY_MS, Archive
 from notmf_service.gps.measuring import Wanted

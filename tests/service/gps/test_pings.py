@@ -56,6 +56,7 @@ def gtfs(*entities, sent=SECOND):
 FORMS = {
     "tidy": HEADER + ROW,
     "local time": "Taxi ID;Date;Time;Latitude;Longitude\n7;06.05.2024;10:00:00;37,75;-122,5\n",
+    "date and hour": "id,date,time,lat,lon\n7,2024-05-06,1000,37.75,-122.5\n",
     "named UTC": "id,device_id,time_utc,y,x\n1,7.0,2024-05-06 08:00:00,37.75,-122.5\n",
     "epoch seconds": f"imei,ts,lat,lng\n7,{SECOND}.0,37.75,-122.5\n",
     "E7": json.dumps(
