@@ -10,8 +10,11 @@ import tempfile
 import time
 from contextlib import contextmanager
 from io import StringIO
+from pathlib import Path
 
 import httpx
+import numpy as np
+import osmium
 import polars as pl
 
 from notmf_service import Client
@@ -47,6 +50,17 @@ def forecast():
     return notmf("forecast", "--network", "city", "--horizon", str(HORIZON))
 
 
+def write_map(streets, file):
+    """Each two rows are the directions of one street."""
+    ends = streets["start_lon", "start_lat", "end_lon", "end_lat"].to_numpy()[::2]
+    places, nodes = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)
+    with osmium.SimpleWriter(file) as writer:
+        for number, place in enumerate(places.tolist(), start=1):
+            writer.add_node(osmium.osm.mutable.Node(id=number, location=tuple(place)))
+        for number, pair in enumerate((nodes.reshape(-1, 2) + 1).tolist(), start=1):
+            writer.add_way(osmium.osm.mutable.Way(id=number, nodes=pair, tags={"highway": "road"}))
+
+
 @contextmanager
 def serving():
     server = subprocess.Popen(serve)
@@ -68,7 +82,8 @@ os.environ.update(NOTMF_HOST="127.0.0.1", NOTMF_PORT=str(port), NOTMF_WRITE_KEYS
 os.environ.update(NOTMF_URL=url, NOTMF_KEY=key)
 
 check(os.getuid() != 0, "the image's user is not root")
-check(subprocess.call([sys.executable, "-c", "import osmium"]) == 0, "the map reader loads")
+extras = "import confluent_kafka, google.transit.gtfs_realtime_pb2, paho.mqtt.client"
+check(subprocess.call([sys.executable, "-c", extras]) == 0, "the feeds' libraries load")
 check(not is_healthy(), "the health check fails with no service")
 
 with serving(), tempfile.NamedTemporaryFile(suffix=".csv") as readings:
@@ -81,5 +96,11 @@ with serving(), tempfile.NamedTemporaryFile(suffix=".csv") as readings:
     speeds = pl.read_csv(StringIO(first))["speed"]
     check(speeds.is_between(1, 200).sum() == SEGMENTS * HORIZON, "every segment has a forecast")
 
-with serving():
+with serving(), tempfile.TemporaryDirectory() as folder:
     check(forecast() == first, "the forecast is the same after a restart")
+    notmf("simulate", folder, "--days", "3")
+    write_map(pl.read_csv(Path(folder, "streets.csv")), roads := Path(folder, "city.osm.pbf"))
+    fleet = "--network", "fleet"
+    notmf("match", Path(folder, "pings.csv"), "--segments", roads, "--timezone", "UTC", *fleet)
+    route = notmf("route", "--from", "-35.010,44.999", "--to", "-34.991,45.002", *fleet)
+    check("typically" in route, "an .osm.pbf and pings give an arrival time")
