@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from notmf.backend import Floats, Ints
 
@@ -78,6 +77,8 @@ def change_scores(readings: Floats) -> Floats:
     A missing change is copied from the segment before, or else after. With no data at all, the
     segments are assumed to slow down together, which gives the widest interval.
     """
+    from scipy.stats import rankdata  # It takes 20 MB, which an idle process is spared.
+
     changes = readings[:, _LAG:] - readings[:, :-_LAG]
     seen = (~np.isnan(changes)).sum(axis=1, keepdims=True)
     if not (seen >= _LEAST_CHANGES).any():
