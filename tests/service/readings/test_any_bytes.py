@@ -149,3 +149,11 @@ def test_parquet_that_makes_polars_abort_is_refused():
     source = Path(__file__).with_name("aborts_polars.parquet").read_bytes()
     with pytest.raises(InvalidInputError, match="damaged"):
         read_readings(source)
+
+
+def test_short_rows_under_a_wide_header_are_refused_before_they_fill_memory():
+    header = ",".join(["segment_id,timestamp,speed", *(f"x{n}" for n in range(1900))])
+    with pytest.raises(InvalidInputError, match="far fewer cells"):
+        read_readings(
+            f"{header}\n".encode() + b"a\n" * 100_000, ReadOptions(), timezone="UTC", unit="km/h"
+        )

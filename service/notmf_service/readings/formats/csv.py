@@ -21,6 +21,7 @@ _SEPARATORS = ",;\t|"
 _SEARCHED_ROWS = 50
 _SEARCHED_CHARACTERS = 2**18
 _NAMES_WEIGHED = 100
+_MOST_ABSENT_CELLS = 2**24
 _REMEDY = "Put a cell that holds a comma or a quote in double quotes, and double its own quotes."
 # One apostrophe keeps a spreadsheet from running a cell as a formula, and is not part of it.
 _GUARDED = r"^'('*[=+\-@\t\r])"
@@ -143,6 +144,12 @@ def _valid_utf8(data: bytes) -> tuple[bytes, bool]:
 
 def _parse(data: bytes, header: Header, *, after: int) -> tuple[pl.DataFrame, list[str]]:
     """Every column, even unused: polars lets a row with too many cells pass if it may skip any."""
+    # A cell that a row leaves out still takes memory.
+    if len(header.names) * data.count(b"\n") > max(2 * len(data), _MOST_ABSENT_CELLS):
+        raise InvalidInputError(
+            f"Most rows have far fewer cells than the header's {len(header.names):,}. "
+            "Write a separator for each empty cell, and leave out empty lines."
+        )
     schema = {str(position): pl.String for position in range(len(header.names))}
     if f'{header.separator} "'.encode() not in data:
         with suppress(PolarsError, PanicException):
