@@ -192,6 +192,7 @@ def cost(_):
         f"{(queues / forecast).max():.1f} with {counts.max():,.0f}. "
         f"Three weeks' ranking: {month:.0f} s"
     )
+    print(f"The forecast has the short-range model: {bool(state.stream.predictor.short_range)}")
     return ratio <= 2
 
 

@@ -160,13 +160,13 @@ class RunningStats:
         return replace(self, rows=tuple(rows))
 
     @staticmethod
-    def joined(blocks: Sequence["RunningStats"], widths: Sequence[int]) -> "RunningStats":
+    def joined(parts: Iterable["RunningStats"], widths: Sequence[int]) -> "RunningStats":
         """Blocks of segments, side by side. What is not by segment comes from the fullest."""
 
         def side_by_side(tables: Iterable[Any]) -> NDArray[Any]:
             return np.concatenate(list(map(widened, tables, widths)), axis=-1)
 
-        whole = max(blocks, key=lambda block: np.count_nonzero(block.last_speed))
+        blocks = list(parts)
         times = tuple(map(max, zip(*(block.decayed_to for block in blocks), strict=True)))
         rows: list[Floats | None] = [None] * len(_ROWS)
         for place, row in enumerate(_ROWS):
@@ -175,8 +175,12 @@ class RunningStats:
                 sums = side_by_side(b.read(row, next(picks), times[place]) for b in blocks)
                 is_folded = sum(widths) >= _FOLDED_FROM and _folds(row[0])
                 rows[place] = _folded(_coarsened(sums)) if is_folded else sums
+            # Each row is let go once it is joined, or all would be in memory twice.
+            blocks = [
+                replace(b, rows=(*b.rows[:place], None, *b.rows[place + 1 :])) for b in blocks
+            ]
         return replace(
-            whole,
+            max(blocks, key=lambda block: np.count_nonzero(block.last_speed)),
             rows=tuple(rows),
             decayed_to=times,
             steps=max(block.steps for block in blocks),

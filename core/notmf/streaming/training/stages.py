@@ -39,7 +39,7 @@ class FitStages:
     def stream(self, sums: Iterator[RunningStats], factors: Factors) -> Stream:
         """A stream that has taken in the whole history, but has learned no weights yet."""
         *closed, newest = sorted(self.history)
-        running = RunningStats.joined(list(sums), np.diff(self.blocks.edges).tolist())
+        running = RunningStats.joined(sums, np.diff(self.blocks.edges).tolist())
         if last := next(filter(None, map(self.history.get, closed[::-1])), None):
             running = replace(running, typical_speed=float(last.speeds.mean()))
         stream = Stream.blank(running, newest, is_paper=(is_paper := self.config.model == "paper"))
