@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 
@@ -94,18 +94,16 @@ class NetworkCopy:
             )
 
     def _copy_readings(self) -> None:
-        old, new, time = self._old.settings, self._new, pl.col("timestamp")
+        old, new = self._old.settings, self._new
         speed = pl.col("speed") * (1 if self.keeps_numbers else conversion(old.unit, new.unit))
-        if self.keeps_clock:
-            time = time.dt.convert_time_zone(old.timezone).dt.replace_time_zone(
-                new.timezone, ambiguous="earliest", non_existent="null"
-            )
         sent, left_out = 0, Counter[str]()
         with scratch_directory() as scratch, progress_bar() as show:
             with (file := scratch / "readings").open("wb") as output:
                 output.writelines(self.client.export_readings(self.source, format="parquet"))
-            rows = pl.scan_parquet(file).with_columns(speed, time.dt.convert_time_zone("UTC"))
+            rows = pl.scan_parquet(file).with_columns(speed)
             for part in rows.collect_batches(chunk_size=_ROWS_AT_ONCE):
+                if self.keeps_clock:
+                    part = part.with_columns(self._on_the_new_clock(part["timestamp"]))
                 left_out["in an hour that the clock skips"] += part["timestamp"].null_count()
                 if len(part := part.drop_nulls()):
                     receipt = self.client.post_readings(self.target, part)
@@ -114,6 +112,13 @@ class NetworkCopy:
                 show("Copying", sent / max(self._old.status.readings, 1))
         print(f"Copied {sent:,} readings to {self.target}.")
         warn(f"{count:,} readings were left out: {why}." for why, count in (+left_out).items())
+
+    def _on_the_new_clock(self, times: pl.Series) -> pl.Series:
+        """The same step of the clock, or null if the new clock skips it."""
+        before, after = Grid.of(self._old.settings), Grid.of(self._new)
+        after = replace(after, length=before.length)
+        moved = {t: next(iter(after.starts_of(before.step_of(t))), None) for t in times.unique()}
+        return times.replace_strict(moved, return_dtype=times.dtype)
 
     def _copy_lists(self) -> None:
         client, spans = self.client, {"segments", "start", "end", "verdict"}

@@ -84,7 +84,8 @@ def resolve_repeats(
 def _totals(readings: pl.DataFrame) -> pl.DataFrame:
     """Without the lanes or vehicle classes that a row for all of them already covers."""
     total = r"(?i)/(all|total|any)[ _]?(vehicles?|lanes|classes)?(/|$)"
-    breadth = pl.col("lane").str.replace_all("/", "//").str.count_matches(total).fill_null(0)
+    lanes = pl.col("lane").cast(pl.String)
+    breadth = lanes.str.replace_all("/", "//").str.count_matches(total).fill_null(0)
     return readings.filter(breadth == breadth.max().over("segment_id", _MILLISECOND))
 
 

@@ -126,6 +126,15 @@ def test_a_copy_has_other_settings_and_the_same_roads(
     assert "exists already" in networks("copy", name, copy).stderr
 
 
+def test_a_copy_says_which_readings_the_new_clock_skips(client, name, networks):
+    client.put_network(name)
+    post(client, name, *(("a", datetime(2024, 3, 31, h, tzinfo=UTC), 30.0 + h) for h in (1, 2, 3)))
+    said = networks("copy", name, f"{name}-2", "timezone=Europe/Berlin", "--keep-clock").stderr
+    assert "1 readings were left out" in said
+    copied = client.readings(f"{name}-2").select(pl.col("timestamp").dt.hour(), "speed")
+    assert copied.rows() == [(0, 31), (1, 33)]
+
+
 @pytest.mark.parametrize("setting", ["step_minutes=15", "timezone=Asia/Kolkata", "unit=knots"])
 def test_what_cannot_be_recovered_is_explained_and_nothing_is_made(client, name, networks, setting):
     client.put_network(name)

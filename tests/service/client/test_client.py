@@ -129,5 +129,5 @@ def test_problems_are_raised_as_the_services_errors(client, name):
 def test_a_setting_of_a_newer_service_is_passed_over(client, name, http, monkeypatch):
     reply = http.put(f"/v1/networks/{name}", json={"rank": 4}).json()
     reply["settings"]["invented_later"] = True
-    monkeypatch.setattr(client, "_call", lambda *_: json.dumps(reply))
+    monkeypatch.setattr(client, "_call", lambda *_, **__: json.dumps(reply))
     assert client.get_network(name).settings.rank == 4

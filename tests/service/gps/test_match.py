@@ -7,7 +7,6 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 import pytest
-from tests.service.networks.test_dask_executor import local_cluster
 
 from notmf_service.gps.archive import DAY_MS, Archive
 from notmf_service.gps.measuring import Wanted
@@ -16,6 +15,7 @@ from notmf_service.simulation import City
 from notmf_service.simulation.fleet import fleet_pings
 from tests.service.cli.conftest import notmf, on_network  # noqa: F401
 from tests.service.gps.streets import DETAILS, drive, grid
+from tests.service.networks.test_dask_executor import local_cluster
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 

@@ -140,7 +140,7 @@ def test_a_refusal_says_which_point_is_wrong_and_why(town):
 
 
 def test_points_too_far_apart_are_refused(network):
-    rows = "id,start_lon,start_lat,end_lon,end_lat\na,10,56,20,56"
+    rows = "id,start_lon,start_lat,end_lon,end_lat\na,10,56,10.01,56\nb,19.99,56,20,56"
     network.ok("PUT", "/segments", content=rows)
     assert "the most is 500" in refusal(ask(network, (0, 0), (1000, 0)), 422)
 
