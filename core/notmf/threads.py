@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 Progress = Callable[[float], object]
 """Called now and then with the share of the work that is done. It may raise, to stop the work."""
@@ -30,7 +30,8 @@ class _BlasLimit:
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if not self._holders:
-                self._limit = _controller().limit(limits=1, user_api="blas")
+                with _from_this_thread():
+                    self._limit = _controller().limit(limits=1, user_api="blas")
             self._holders += 1
         try:
             yield
@@ -38,7 +39,16 @@ class _BlasLimit:
             with self._lock:
                 self._holders -= 1
                 if not self._holders:
-                    self._limit.restore_original_limits()
+                    with _from_this_thread():
+                        self._limit.restore_original_limits()
+
+
+@contextmanager
+def _from_this_thread() -> Iterator[None]:
+    """threadpoolctl obeys only the first thread that set a limit, and silently ignores others."""
+    OpenBLASController.clear_controlling_thread(force=True)
+    yield
+    OpenBLASController.clear_controlling_thread()
 
 
 one_blas_thread = _BlasLimit()

@@ -90,7 +90,8 @@ def test_a_network_deleted_during_its_fit_stays_deleted(server, outside, client,
     client.post_readings("next", history.head(900))
     assert client.fit("next").status.fit.state == "fitted"
     with connect(outside.url) as redis:
-        assert not redis.keys(f"*{name}*")
+        # If its stale feed had opened an alert, listeners have a day to hear that it closed.
+        assert set(redis.keys(f"*{name}*")) <= {f"notmf:{{{name}}}:last-events".encode()}
 
 
 def test_the_commands_bring_back_the_same_forecast(server, name, history, tmp_path):
