@@ -10,10 +10,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 
+from loky import cpu_count
+
 from benchmarks.scale import cores, fit, idle, live, million, service, update
 from benchmarks.scale.results import Result, note
 from benchmarks.scale.workload import CITIES, HOURS, Workload
-from notmf.threads import usable_cpus
 
 GROUPS = ["update", "service", "fit", "cores", "million", "live", "live-large", "idle"]
 
@@ -57,7 +58,7 @@ def measure(options: argparse.Namespace) -> Iterator[Result]:
         for name in options.city or CITIES:
             segments, missing = CITIES[name]
             workload = Workload.simulated(options.segments or segments, options.hours, missing)
-            note(f"\nSimulated {name}: {workload}; {usable_cpus()} CPUs")
+            note(f"\nSimulated {name}: {workload}; {cpu_count()} CPUs")
             yield from measure_city(workload, options.rows, options.dense_sweeps)
     if "cores" in options.rows:
         yield from cores.measure(options.segments or 100_000, options.hours)

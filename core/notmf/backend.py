@@ -3,7 +3,7 @@
 from notmf.arrays import Bools, Floats, Ints, Picker, bitmap, interpolation, widened
 from notmf.blocks import Blocks
 from notmf.config import CHOICES, ModelConfig
-from notmf.executor import Executor, Result, on_threads
+from notmf.executor import TASKS_AT_ONCE, Executor, Progress, on_threads
 from notmf.readings import EMPTY_STEP, MappedHistory, Step, columns
 from notmf.schema import FORMAT, Arrays, branch, flatten, rebuild
 from notmf.streaming.features.baselines import rest_days
@@ -22,4 +22,4 @@ from notmf.streaming.scoring.evaluation import (
 from notmf.streaming.stream import Stream
 from notmf.streaming.training.fit import Cluster, hand_over, train, unfitted
 from notmf.streaming.training.short_range import fit_short_range
-from notmf.threads import Progress, one_blas_thread
+from notmf.threads import one_blas_thread

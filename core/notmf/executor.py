@@ -6,8 +6,8 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -15,58 +15,53 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
-from notmf.threads import Progress, one_blas_thread, usable_cpus
+import loky  # type: ignore[import-untyped]
+
+from notmf.threads import one_blas_thread
 
 T = TypeVar("T")
 
-Result = Callable[[float], Any]
-"""Gives a task's result, or raises `TimeoutError` if that takes more than so many seconds."""
+Progress = Callable[[float], object]
+"""Called now and then with how much of the work is done. It may raise, to stop the work."""
 
-_TASKS_AT_ONCE = 64
+TASKS_AT_ONCE = 64
 _REPORT_SECONDS = 0.1
 # Left alone, glibc hands each large temporary array back to the kernel, and faults in the next.
 _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Executor:
-    start: Callable[[Callable[[Any], Any], Any], Result]  # begins a task on its one argument
+    submit: Callable[..., Future[Any]]  # begins a task on its one argument
     folder: Path | None = None  # for the blocks' files, if tasks run in other processes
+    progress: Progress = lambda _: None  # is told how many calls of `map` are done
+    _done: float = 0
 
     def map(
-        self,
-        task: Callable[..., T],
-        first: Sequence[Any],
-        *others: Iterable[Any],
-        progress: Progress = lambda _: None,
+        self, task: Callable[..., T], first: Sequence[Any], *others: Iterable[Any]
     ) -> Iterator[T]:
         """Begin at once. Results keep their order, so their sums do not depend on who ran what."""
-        starts = (
-            self.start(partial(_run, task, rest), one)
-            for one, *rest in zip(first, *others, strict=False)
-        )
-        running = deque(islice(starts, _TASKS_AT_ONCE))
+        calls = zip(first, *others, strict=True)
+        futures = (self.submit(partial(_run, task, rest), one) for one, *rest in calls)
+        running = deque(islice(futures, TASKS_AT_ONCE))
 
         def results() -> Iterator[T]:
-            done = 0
             while running:
-                progress(done / len(first))
-                with suppress(TimeoutError):
-                    result = running[0](_REPORT_SECONDS)
-                    running.popleft()
-                    running.extend(islice(starts, 1))
-                    done += 1
-                    yield result
+                self.progress(self._done)
+                if wait([running[0]], _REPORT_SECONDS).done:
+                    self._done += 1 / len(first)
+                    running.extend(islice(futures, 1))
+                    yield running.popleft().result()
 
         return results()
 
 
 @contextmanager
-def on_threads() -> Iterator[Executor]:
+def on_threads(count: int | None = None) -> Iterator[Executor]:
     """Threads start at once, but only tasks that are mostly BLAS gain from having several."""
-    pool = ThreadPoolExecutor(usable_cpus())
+    pool = ThreadPoolExecutor(count or loky.cpu_count())
     try:
-        yield Executor(lambda task, argument: pool.submit(task, argument).result)
+        yield Executor(pool.submit)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
@@ -74,16 +69,14 @@ def on_threads() -> Iterator[Executor]:
 @contextmanager
 def on_processes(most: int) -> Iterator[Executor]:
     """A process for each CPU. They are loky's, which need no `__main__` guard in the program."""
-    import loky  # type: ignore[import-untyped]
-
     with TemporaryDirectory(prefix="notmf-fit-") as folder:
         pool = loky.ProcessPoolExecutor(
-            min(usable_cpus(), most),
+            min(loky.cpu_count(), most),
             initializer=partial(_follow, os.getpid(), folder),
             env=_ALLOCATOR | {"OPENBLAS_NUM_THREADS": "1"},
         )
         try:
-            yield Executor(lambda task, argument: pool.submit(task, argument).result, Path(folder))
+            yield Executor(pool.submit, Path(folder))
         except BaseException:
             pool.shutdown(kill_workers=True)
             raise

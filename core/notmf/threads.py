@@ -4,18 +4,12 @@ Most products here are small. On those, BLAS threads mostly wait for each other,
 machine that was measured to slow a fit tenfold.
 """
 
-import math
-import os
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 
 from threadpoolctl import OpenBLASController, ThreadpoolController
-
-Progress = Callable[[float], object]
-"""Called now and then with the share of the work that is done. It may raise, to stop the work."""
 
 _controller = cache(ThreadpoolController)
 
@@ -52,17 +46,3 @@ def _from_this_thread() -> Iterator[None]:
 
 
 one_blas_thread = _BlasLimit()
-
-
-def usable_cpus(quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
-    """The CPUs that this process may run on, or its container's limit if that is lower."""
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # no control group, or "max"
-        allowed, period = map(int, quota.read_text().split())
-        cpus = min(cpus, math.ceil(allowed / period))
-    return cpus
-
-
-def part_of(progress: Progress, start: float, stop: float) -> Progress:
-    """For a stage that takes the work from one share to another."""
-    return lambda done: progress(start + (stop - start) * done)

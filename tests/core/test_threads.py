@@ -1,15 +1,8 @@
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from notmf.threads import one_blas_thread, usable_cpus
-
-
-@pytest.mark.parametrize(("quota", "limit"), [("50000 100000\n", 1), ("max 100000\n", None)])
-def test_threads_follow_a_containers_cpu_limit(tmp_path, quota, limit):
-    (file := tmp_path / "cpu.max").write_text(quota)
-    assert usable_cpus(file) == (limit or usable_cpus(tmp_path / "absent"))
+from notmf.threads import one_blas_thread
 
 
 def blas_threads():

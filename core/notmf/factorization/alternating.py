@@ -14,7 +14,7 @@ from notmf.factorization.hyperparameters import Hyperparameters
 from notmf.factorization.spatial import Readings, dense, means, sufficient_stats, sweep
 from notmf.factorization.sufficient_stats import SufficientStats
 from notmf.factorization.temporal import solve_temporal
-from notmf.threads import Progress, one_blas_thread, part_of
+from notmf.threads import one_blas_thread
 
 MAX_SWEEPS = 50
 TOLERANCE = 1e-4
@@ -44,15 +44,13 @@ def alternate(
     max_sweeps: int = MAX_SWEEPS,
     tolerance: float = TOLERANCE,
     on_sweep: OnSweep | None = None,
-    progress: Progress = lambda _: None,
 ) -> Solution:
     """Sweep until the objective falls by less than `tolerance` of itself."""
     x, y_squared = _start(blocks, steps, hyper.rank, np.random.default_rng(seed))
     a, previous = fit_coefficients(x, hyper), np.inf
     for done in range(1, max_sweeps + 1):
-        report = part_of(progress, (done - 1) / max_sweeps, done / max_sweeps)
         rows, stats = [], SufficientStats.none(*x.shape)
-        for some, share in blocks.map(partial(sweep, x=x, rho=hyper.rho), progress=report):
+        for some, share in blocks.map(partial(sweep, x=x, rho=hyper.rho)):
             rows.append(some)
             stats += share
         w = np.vstack(rows)
@@ -65,8 +63,7 @@ def alternate(
             break
         previous = objective
     # The statistics are made again in double precision, since updates amplify rounding.
-    shares = blocks.map(sufficient_stats, blocks.split(w), progress=part_of(progress, 1, 1))
-    return Solution(w, x, a, sum(shares, SufficientStats.none(*x.shape)))
+    return Solution(w, x, a, sum(blocks.map(sufficient_stats, w), SufficientStats.none(*x.shape)))
 
 
 def _objective(
@@ -90,7 +87,7 @@ def _start(
     """The leading singular vectors of a sample of segments, and the sum of all squared readings."""
     share = min(1.0, _SAMPLED_CELLS / (steps * blocks.segments))
     # Drawn over all segments at once, so that the sample does not depend on the blocks.
-    chosen = blocks.split(rng.permutation(blocks.segments) < share * blocks.segments)
+    chosen = rng.permutation(blocks.segments) < share * blocks.segments
     samples, squares = zip(*blocks.map(_sample_and_squares, chosen), strict=True)
     if not np.isfinite(sum(squares)):
         raise DivergenceError("the readings are too large to square: rescale them")

@@ -1,6 +1,6 @@
 """The W half of a sweep, for one block of segments."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from functools import partial
 from typing import Any
 
@@ -17,13 +17,15 @@ Readings = sparse.csc_array
 
 _CELLS_AT_ONCE = 4_000_000
 _SINGLE_PRECISION_FROM = 20_000_000  # cells; below this, double precision is quick enough
-# The shares observed at which BLAS on a dense matrix overtakes sparse products.
-_DENSE_MASK_FROM, _DENSE_SPEEDS_FROM = 0.04, 0.15
+_DENSE_FROM = 0.06  # the share observed at which BLAS on a dense matrix overtakes sparse products
 
 
-def as_matrices(blocks: Blocks[Block], steps: Ints) -> Blocks[Readings]:
+def as_matrices(
+    blocks: Blocks[Block], steps: Ints, hidden: Container[int] = ()
+) -> Blocks[Readings]:
+    """A row for each of `steps`, which is empty for those that are `hidden`."""
     precision = "f4" if blocks.segments * len(steps) >= _SINGLE_PRECISION_FROM else "f8"
-    return blocks.through(partial(_matrix, steps, precision))
+    return blocks.through(partial(_matrix, steps, hidden, precision))
 
 
 def in_slices(y: Readings) -> Iterator[tuple[slice, Readings]]:
@@ -50,7 +52,7 @@ def sweep(y: Readings, x: Floats, rho: float) -> tuple[Floats, SufficientStats]:
     rows, stats, x = [], SufficientStats.none(*x.shape), x.astype(y.dtype)
     products = _outer_triangles(x)
     for _, part in in_slices(y):
-        speeds, mask = _dense_from(_DENSE_SPEEDS_FROM, part), _mask(part)
+        speeds, mask = _with_mask(part)
         gram = _symmetric(mask.T @ products) + rho * np.eye(x.shape[1])
         rows.append(w := np.linalg.solve(gram, (speeds.T @ x)[:, :, None])[:, :, 0])
         stats += _sufficient_stats(speeds, mask, w.astype(y.dtype))
@@ -59,26 +61,22 @@ def sweep(y: Readings, x: Floats, rho: float) -> tuple[Floats, SufficientStats]:
 
 def sufficient_stats(y: Readings, w: Floats) -> SufficientStats:
     """The block's share of S_t and b_t, in the precision of `w`."""
-    shares = (_sufficient_stats(part, _mask(part), w[some]) for some, part in in_slices(y))
+    shares = (_sufficient_stats(*_with_mask(part), w[some]) for some, part in in_slices(y))
     return sum(shares, SufficientStats.none(y.shape[0], w.shape[1]))
 
 
-def _matrix(steps: Ints, precision: str, block: Block) -> Readings:
-    rows = [block.history.get(t, EMPTY_STEP) for t in steps.tolist()]
+def _matrix(steps: Ints, hidden: Container[int], precision: str, block: Block) -> Readings:
+    rows = [EMPTY_STEP if t in hidden else block.history.get(t, EMPTY_STEP) for t in steps.tolist()]
     speeds = np.concatenate([row.speeds for row in rows], dtype=precision)
     segments = np.concatenate([row.segments for row in rows])
     starts = np.cumsum([0, *map(len, rows)], dtype=segments.dtype)
     return sparse.csr_array((speeds, segments, starts), shape=(len(rows), block.width)).tocsc()
 
 
-def _mask(y: Any) -> Any:
-    """Ones where there is a reading."""
-    ones = sparse.csc_array((np.ones_like(y.data), y.indices, y.indptr), shape=y.shape)
-    return _dense_from(_DENSE_MASK_FROM, ones)
-
-
-def _dense_from(share: float, matrix: Any) -> Any:
-    return matrix.toarray() if matrix.nnz > share * matrix.shape[0] * matrix.shape[1] else matrix
+def _with_mask(y: Readings) -> tuple[Any, Any]:
+    """The speeds, and ones where there is a reading."""
+    mask = Readings((np.ones_like(y.data), y.indices, y.indptr), y.shape)
+    return (y.toarray(), mask.toarray()) if y.nnz > _DENSE_FROM * np.prod(y.shape) else (y, mask)
 
 
 def _sufficient_stats(y: Any, mask: Any, w: Floats) -> SufficientStats:

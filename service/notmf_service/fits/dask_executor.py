@@ -5,8 +5,10 @@ import pickle
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from threading import Lock
 from typing import Any
 
 import dask.config
@@ -14,11 +16,11 @@ from dask.utils import parse_timedelta
 from distributed import Client, Future, KilledWorker
 from distributed.comm.core import CommClosedError
 
-from notmf.backend import Executor, Result
+from notmf.backend import TASKS_AT_ONCE, Executor, on_threads
 
 log = logging.getLogger(__name__)
 
-_LOSSES, _MOST_LOSSES = (CancelledError, CommClosedError, KilledWorker), 5
+_MOST_LOSSES = 5
 _LARGE_BYTES = 2**20
 
 
@@ -31,39 +33,35 @@ def on_dask(scheduler: str) -> Iterator[Executor]:
             f"cannot reach the Dask scheduler at {scheduler} ({error}): "
             "start it or correct --scheduler, then ask for a fit"
         ) from error
-    with client, TemporaryDirectory(prefix="notmf-fit-") as folder:
-        yield Executor(_Workers(client).start, Path(folder))
+    # Each task has a thread here, which waits for it and sends it again if it is lost.
+    with (
+        client,
+        TemporaryDirectory(prefix="notmf-fit-") as folder,
+        on_threads(TASKS_AT_ONCE) as own,
+    ):
+        yield Executor(partial(own.submit, _Workers(client).run), Path(folder))
 
 
 class _Workers:
     def __init__(self, client: Client) -> None:
-        self._client = client
+        self._client, self._sending = client, Lock()
         self._blocks: dict[Path, Future[bytes]] = {}
 
-    def start(self, task: Callable[[Any], Any], argument: Any) -> Result:
-        future, losses = None, 0
-        with suppress(*_LOSSES):
-            future = self._submit(task, argument)
-
-        def result(seconds: float) -> Any:
-            nonlocal future, losses
-            try:
-                future = future or self._submit(task, argument)
-                return future.result(timeout=seconds)
-            except TimeoutError:
-                self._require_workers()
-                raise
-            except _LOSSES as error:
-                if (losses := losses + 1) == _MOST_LOSSES:
-                    raise ConnectionError(
-                        f"Dask workers were lost {losses} times in one task: see their logs, "
-                        "give them more memory if it ran out, then ask for a fit"
-                    ) from error
+    def run(self, task: Callable[[Any], Any], argument: Any) -> Any:
+        for _ in range(_MOST_LOSSES):
+            with suppress(CancelledError, CommClosedError, KilledWorker, TimeoutError):
+                future = self._submit(task, argument)
+                while True:
+                    with suppress(TimeoutError):
+                        return future.result(timeout=1)
+                    self._require_workers()
+            if self._client.status != "running":  # The fit has been stopped.
+                raise CancelledError
             log.warning("a task was lost with its Dask worker, and is run again")
-            future = None
-            raise TimeoutError
-
-        return result
+        raise ConnectionError(
+            f"Dask workers were lost {_MOST_LOSSES} times in one task: see their logs, "
+            "give them more memory if it ran out, then ask for a fit"
+        )
 
     def _submit(self, task: Callable[[Any], Any], argument: Any) -> "Future[Any]":
         """The call goes as bytes, or Dask would search all its lists and dicts for futures."""
@@ -73,13 +71,13 @@ class _Workers:
         return self._client.submit(_run, sent, block, pure=False)
 
     def _block(self, file: Path) -> "Future[bytes]":
-        if file not in self._blocks or self._blocks[file].status != "finished":
-            # Each goes to the next worker in turn.
-            workers = self._require_workers()
-            self._blocks[file] = self._scatter(
-                file.read_bytes(), workers[int(file.name) % len(workers)]
-            )
-        return self._blocks[file]
+        """One block at a time is in memory here, and each goes to the next worker in turn."""
+        with self._sending:
+            if file not in self._blocks or self._blocks[file].status != "finished":
+                workers = self._require_workers()
+                worker = workers[int(file.name) % len(workers)]
+                self._blocks[file] = self._scatter(file.read_bytes(), worker)
+            return self._blocks[file]
 
     def _scatter(self, content: bytes, *workers: str) -> "Future[bytes]":
         self._require_workers()

@@ -19,8 +19,7 @@ def blocks_of(speeds):
 
 @pytest.mark.parametrize("dense_from", [0, 1], ids=["dense", "sparse"])
 def test_a_sweep_gives_the_least_squares_w_and_its_stats(problem, monkeypatch, dense_from):
-    monkeypatch.setattr(spatial, "_DENSE_MASK_FROM", dense_from)
-    monkeypatch.setattr(spatial, "_DENSE_SPEEDS_FROM", dense_from)
+    monkeypatch.setattr(spatial, "_DENSE_FROM", dense_from)
     (block,) = blocks_of(problem.speeds)
     w, stats = spatial.sweep(block, problem.X.T, problem.oracle.rho)
     step_by_step = SufficientStats.of(w, columns(problem.speeds)[1])

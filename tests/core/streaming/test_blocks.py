@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -34,15 +35,14 @@ def in_blocks(monkeypatch):
     monkeypatch.setattr(fit, "_WIDEST_BLOCK", 8)
 
 
-@pytest.mark.parametrize("is_folded", [False, True])
-def test_blocks_give_the_forecast_of_one(monkeypatch, is_folded):
+@pytest.mark.parametrize("is_packed", [False, True])
+def test_blocks_give_the_forecast_of_one(monkeypatch, is_packed):
     """Each block learns its own prior for a segment's noise, so here that is held still."""
     monkeypatch.setattr("notmf.streaming.features.journal._SCALE_INERTIA", 1e12)
+    if is_packed:
+        monkeypatch.setattr(running_stats, "_PACKED_FROM", 0)
     whole = forecast()
     monkeypatch.setattr(fit, "_WIDEST_BLOCK", 8)
-    if is_folded:
-        monkeypatch.setattr(running_stats, "_COARSE_FROM", 0)
-        monkeypatch.setattr(running_stats, "_FOLDED_FROM", 20)
     assert_allclose(forecast(), whole, atol=0.05)
 
 
@@ -69,7 +69,7 @@ def test_a_stop_does_not_wait_for_the_tasks():
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt), on_processes(1) as executor:
-        next(executor.map(time.sleep, [10_000], progress=stop))
+        next(replace(executor, progress=stop).map(time.sleep, [10_000]))
     assert not executor.folder.exists()
 
 

@@ -42,8 +42,8 @@ def test_folded_sums_read_the_same_in_half_the_room_while_counts_fit(monkeypatch
             running = running.adding(0, step.segments, sums)
         return running.hourly_rows()[-1], running.read((BY_HOUR_OF_WEEK, 0), pick, now=0)
 
-    _, plain = added_up()
-    monkeypatch.setattr(running_stats, "_FOLDED_FROM", 0)
     held, folded = added_up()
+    monkeypatch.setattr(running_stats, "_folded", lambda sums: sums)
+    _, plain = added_up()
     assert held.shape == (rows, 6000)
     np.testing.assert_array_equal(folded, plain)

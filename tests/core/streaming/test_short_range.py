@@ -168,7 +168,7 @@ def test_neighbours_are_found_in_a_network_too_large_to_compare_all_pairs(monkey
     places = (np.arange(count) % 100)[:, None] + rng.random((count, 1)) / 10
     useless = rng.random((count, 3))
     with on_threads() as pool:
-        found, strengths = neighbours.find_neighbours(residuals, 1, [useless, places], pool, abs)
+        found, strengths = neighbours.find_neighbours(residuals, 1, [useless, places], pool)
     assert np.mean(found[0, :100] == np.arange(100, 200)) > 0.9
     assert all(
         len(set(each[s > 0])) == (s > 0).sum() for each, s in zip(found.T, strengths.T, strict=True)

@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Holidays:
     spans: tuple[Span, ...] = ()  # in order
     effects: tuple[HolidayEffect, ...] = ()
 
-    def __contains__(self, step: int) -> bool:
+    def __contains__(self, step: Any) -> bool:
         return self._label(step) is not None
 
     def effect(self, steps: Iterable[int] | Ints) -> Floats:

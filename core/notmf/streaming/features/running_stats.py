@@ -6,10 +6,10 @@ applied when a row is read or added to, so rows that a step does not touch cost 
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from notmf.arrays import Floats, Ints, Picker, widened
 from notmf.readings import EMPTY_STEP, Step
@@ -49,8 +49,7 @@ _PLACES = {row: place for place, row in enumerate(_ROWS)}
 
 WEEKEND = 2, 3  # Saturday and Sunday, as step 0 is a Thursday
 
-_COARSE_FROM = 10_000  # A row with this many sums is rounded. Smaller rows take little room anyway.
-_FOLDED_FROM = 250_000  # A row of this many segments is folded, which slows each read a little.
+_PACKED_FROM = 10_000  # sums in a row; smaller rows take little room anyway
 _OUTLIER_CAP = 4  # times a segment's mean speed
 
 Row = tuple[Statistic, int]
@@ -124,11 +123,7 @@ class RunningStats:
             weight = sign * self._decay(statistic, now - step)
             for running, added in zip(new, values, strict=True):
                 np.add.at(running, segments, added if weight == 1 else weight * added)
-            is_large = statistic.rows > 1 and new.size >= _COARSE_FROM
-            new = _coarsened(new) if is_large else new
-            rows[place] = (
-                _folded(new) if new.shape[1] >= _FOLDED_FROM and _folds(statistic) else new
-            )
+            rows[place] = _packed(statistic, new)
         return replace(self, rows=tuple(rows), decayed_to=tuple(decayed_to))
 
     def with_last_readings(self, t: int, step: Step, removed: Step = EMPTY_STEP) -> "RunningStats":
@@ -151,30 +146,20 @@ class RunningStats:
         top[:, fast.segments] = two_highest(top[:, fast.segments], fast.speeds)
         return replace(self, top_speeds=top)
 
-    def packed(self) -> "RunningStats":
-        """With its rows folded where that loses nothing, for a block that is to be `joined`."""
-        rows = (
-            _folded(sums) if sums is not None and _folds(s) and sums.size >= _COARSE_FROM else sums
-            for (s, _), sums in zip(_ROWS, self.rows, strict=True)
-        )
-        return replace(self, rows=tuple(rows))
-
     @staticmethod
     def joined(parts: Iterable["RunningStats"], widths: Sequence[int]) -> "RunningStats":
         """Blocks of segments, side by side. What is not by segment comes from the fullest."""
 
-        def side_by_side(tables: Iterable[Any]) -> NDArray[Any]:
+        def side_by_side(tables: Iterable[Any]) -> Any:
             return np.concatenate(list(map(widened, tables, widths)), axis=-1)
 
-        blocks = list(parts)
+        blocks, picks = list(parts), [Picker(np.arange(width)) for width in widths]
         times = tuple(map(max, zip(*(block.decayed_to for block in blocks), strict=True)))
         rows: list[Floats | None] = [None] * len(_ROWS)
         for place, row in enumerate(_ROWS):
             if any(block.rows[place] is not None for block in blocks):
-                picks = (Picker(np.arange(width)) for width in widths)
-                sums = side_by_side(b.read(row, next(picks), times[place]) for b in blocks)
-                is_folded = sum(widths) >= _FOLDED_FROM and _folds(row[0])
-                rows[place] = _folded(_coarsened(sums)) if is_folded else sums
+                sums = map(RunningStats.read, blocks, repeat(row), picks, repeat(times[place]))
+                rows[place] = _packed(row[0], side_by_side(sums))
             # Each row is let go once it is joined, or all would be in memory twice.
             blocks = [
                 replace(b, rows=(*b.rows[:place], None, *b.rows[place + 1 :])) for b in blocks
@@ -237,16 +222,14 @@ def two_highest(top_speeds: Floats, speeds: Floats) -> Floats:
     return np.array([np.fmax(highest, speeds), np.fmax(second, np.minimum(highest, speeds))])
 
 
-def _coarsened(sums: Floats) -> Floats:
-    """Round in place from 24 bits to 16, which is plenty for an hour and compresses better."""
+def _packed(statistic: Statistic, sums: Floats) -> Floats:
+    """Round a large hourly row in place to 16 bits, which is plenty and compresses better."""
+    if statistic.rows == 1 or sums.size < _PACKED_FROM:
+        return sums
     bits = sums.view(np.uint32)
     bits += 0x80
     bits &= 0xFFFFFF00
-    return sums
-
-
-def _folds(statistic: Statistic) -> bool:
-    return statistic.rows > 1 and statistic in _OF_SPEEDS
+    return _folded(sums) if statistic in _OF_SPEEDS else sums
 
 
 def _folded(sums: Floats) -> Floats:

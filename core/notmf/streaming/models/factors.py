@@ -3,7 +3,7 @@
 NoTMF writes speeds as a product of W, with a row for each segment, and X, with one for each step.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -19,7 +19,6 @@ from notmf.factorization.rolling import Rolling
 from notmf.factorization.spatial import Readings, as_matrices, means
 from notmf.readings import History, Step
 from notmf.streaming.features.residual import FactorEffects
-from notmf.threads import Progress
 
 _ADAPTIVE_SWEEPS = 6  # More would move the forecast by under 0.1%.
 _OUTLIER_CAP = 8.0  # standard deviations
@@ -91,22 +90,20 @@ class Factors:
 
     @staticmethod
     def fit(
-        blocks: Blocks[Block], held: Iterable[int], config: ModelConfig, progress: Progress
+        blocks: Blocks[Block], held: Iterable[int], holidays: Container[int], config: ModelConfig
     ) -> "Factors":
-        """`held` are the steps that have readings."""
+        """`held` are the steps that have readings. Those of `holidays` are left out."""
         hyper = config.hyperparameters()
-        matrices = as_matrices(blocks, steps := _steps_through(held, hyper))
+        matrices = as_matrices(blocks, steps := _steps_through(held, hyper), holidays)
         counts, centers, squares = map(np.hstack, zip(*matrices.map(_moments), strict=True))
         center, scale, sweeps = None, 1.0, MAX_SWEEPS
         if config.model == "adaptive":
-            center, deviation = (
-                centers.astype(np.float32),
-                np.sqrt(squares.sum() / max(counts.sum(), 1)),
-            )
+            center = centers.astype(np.float32)
+            deviation = np.sqrt(squares.sum() / max(counts.sum(), 1))
             scale = max(float(deviation), 1e-3 * float(center.max())) or 1.0
             matrices, sweeps = matrices.through(partial(_standardized, scale)), _ADAPTIVE_SWEEPS
             hyper = config.hyperparameters(noise_floor=_noise_floor(counts, len(steps)))
-        solution = alternate(matrices, len(steps), hyper, max_sweeps=sweeps, progress=progress)
+        solution = alternate(matrices, len(steps), hyper, max_sweeps=sweeps)
         if config.model == "adaptive":  # Its W is well conditioned, so single precision is enough.
             solution = replace(solution, w=solution.w.astype(np.float32))
         dictionary = Dictionary(solution.w, counts >= hyper.rank, center, scale)

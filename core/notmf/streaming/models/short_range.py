@@ -35,8 +35,8 @@ class ShortRangeModel:
     neighbours: Ints
     strengths: Floats
     rest_days: tuple[int, ...]
-    inputs: tuple[str, ...] = ()
-    network: Regressor | None = None
+    inputs: tuple[str, ...]
+    network: Regressor
 
     def panel(self, recent: Sequence[Step], origin: int, holidays: Holidays, pick: Picker) -> Panel:
         """The last `WINDOW` steps, and the profile from there to the last lead."""
@@ -120,7 +120,6 @@ class ShortRangeForecast:
     def _predicted(self, panel: Panel, told: Floats, columns: Ints, segments: Ints) -> Floats:
         """`columns` has each segment's place in the panel, and below it its neighbours'."""
         model, near = self._model, np.empty((LEADS, len(segments)), np.float32)
-        assert model.network is not None
         strengths = model.strengths.take(segments, axis=1)
         for first in range(0, len(segments), _SEGMENTS_AT_ONCE):
             some = np.s_[..., first : first + _SEGMENTS_AT_ONCE]

@@ -11,7 +11,7 @@ from notmf.arrays import Bools, Floats, Ints, Picker
 from notmf.blocks import Blocks
 from notmf.config import ModelConfig
 from notmf.errors import DivergenceError
-from notmf.executor import Executor, on_processes, on_threads
+from notmf.executor import Executor, Progress, on_processes, on_threads
 from notmf.readings import History
 from notmf.streaming.features.baselines import rest_days
 from notmf.streaming.features.holidays import Holidays, Span
@@ -19,10 +19,10 @@ from notmf.streaming.features.journal import Journal
 from notmf.streaming.features.running_stats import RunningStats
 from notmf.streaming.scoring.evaluation import sample
 from notmf.streaming.stream import Stream
-from notmf.streaming.training.holdout import Holdout
+from notmf.streaming.training.holdout import replay
 from notmf.streaming.training.neighbours import close_groups
-from notmf.streaming.training.stages import FitStages, in_order
-from notmf.threads import Progress, one_blas_thread, part_of
+from notmf.streaming.training.stages import FitStages
+from notmf.threads import one_blas_thread
 
 Cluster = Callable[[], AbstractContextManager[Executor]]
 
@@ -30,6 +30,7 @@ _REPLAYED_SEGMENTS, _REPLAYED_TOGETHER = 3000, 64
 _WIDEST_BLOCK, _READINGS_IN_A_BLOCK = 25_000, 20_000_000
 # Processes take a second to start. A step costs as much as so many segments more would.
 _PROCESSES_FROM_CELLS, _COST_OF_A_STEP = 10_000_000, 5000
+_MOST_PASSES = {"adaptive": 15, "paper": 55}  # over the blocks, by which progress is told
 
 
 @one_blas_thread()
@@ -51,7 +52,8 @@ def train(
     config = config.for_history(config.history_length(np.array(sorted(history))))
     hour, is_adaptive = config.steps_per_hour, config.model == "adaptive"
     is_active = _has_readings(history, segments) if is_adaptive else np.full(segments, True)
-    places = in_order(segments) if locations is None else locations
+    # Feeds tend to list a road in order, so a segment's number can stand in for its place.
+    places = np.arange(segments)[:, None].astype(float) if locations is None else locations
     chosen = Picker(_to_replay(np.flatnonzero(is_active), places))
     excerpt = {t: step for t in sorted(history) if len(step := history[t].among(chosen))}
     calendar = Holidays(holidays if is_adaptive else ())
@@ -61,22 +63,19 @@ def train(
     readings_each = max(sum(map(len, excerpt.values())) // max(len(chosen), 1), 1)
     widest = min(_WIDEST_BLOCK, _READINGS_IN_A_BLOCK // readings_each)
     is_small = len(history) * (segments + _COST_OF_A_STEP) < _PROCESSES_FROM_CELLS
-    local = on_threads() if is_small else on_processes(segments // widest + 3)
+    local = on_threads() if is_small else on_processes(2 * segments // widest + 2)
     with cluster() if cluster else local as executor:
-        # The replay and the running statistics begin first, and go on beside the sweeps.
-        holdouts = [holdout] if (holdout := Holdout.of(excerpt, config)) else []
-        replay = partial(Holdout.replay, segments=len(chosen), config=config, blank=blank)
-        replays = executor.map(replay, holdouts, [excerpt], progress=part_of(progress, 0.7, 0.7))
-        blocks = Blocks.of(history, segments, executor, widest=widest)
-        stages = FitStages(history, blocks, config, blank)
-        sums = stages.sums(part_of(progress, 0.7, 0.7))
-        stream = stages.stream(sums, factors := stages.factors(part_of(progress, 0, 0.7)))
-        for learned in replays:
-            model = None
-            if learned.keeps_short_range:
-                model = stages.short_range(factors, part_of(progress, 0.7, 1), places)
-            predictor = replace(learned.predictor, factors=factors, short_range=model)
-            stream = replace(stream, predictor=predictor, calibration=learned.calibration)
+        executor.progress = lambda passes: progress(min(passes / _MOST_PASSES[config.model], 1))
+        # The replay begins first, and goes on beside the fit of the whole network.
+        replays = executor.map(partial(replay, config, blank, places[chosen.segments]), [excerpt])
+        blocks = Blocks.of(history, segments, executor, widest)
+        stages = FitStages(history, blocks, config, blank, places)
+        stream, factors = stages.stream()
+        if learned := next(replays):
+            predictor, calibration = learned
+            model = predictor.short_range and stages.short_range(factors)
+            predictor = replace(predictor, factors=factors, short_range=model)
+            stream = replace(stream, predictor=predictor, calibration=calibration)
     progress(1.0)
 
     # When only a sample of segments is scored, keep those with no readings from filling it.
@@ -123,8 +122,6 @@ def _has_readings(history: History, segments: int) -> Bools:
 
 def _to_replay(segments: Ints, places: Floats) -> Ints:
     """All of them or a sample, which is drawn in groups so that a segment keeps its neighbours."""
-    if len(segments) <= _REPLAYED_SEGMENTS:
-        return segments
     groups = list(close_groups(segments, places, _REPLAYED_TOGETHER))
-    drawn = sample(len(groups), _REPLAYED_SEGMENTS // len(groups[0]))
+    drawn = sample(len(groups), len(groups) * _REPLAYED_SEGMENTS // max(len(segments), 1))
     return np.sort(np.concatenate([groups[number] for number in drawn]))

@@ -4,13 +4,12 @@ Weights and intervals must be learned from forecasts of steps that the fit has n
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
 
+from notmf.arrays import Floats
 from notmf.blocks import Blocks
 from notmf.config import ModelConfig
 from notmf.executor import on_threads
@@ -30,67 +29,49 @@ _LEAST_GAIN = 0.005  # the share of the RMSE that the short-range model must sav
 _SHORT_RANGE_SHARE = 0.2  # of the history, and a week at most
 
 
-class Learned(NamedTuple):
-    predictor: Predictor  # with the residual model and the blend alone
-    calibration: Calibration
-    keeps_short_range: bool
-
-
-@dataclass(frozen=True)
-class Holdout:
-    """Where the replay forecasts from, as positions in the list of a history's steps.
+def replay(
+    config: ModelConfig, blank: RunningStats, places: Floats, history: History
+) -> tuple[Predictor, Calibration] | None:
+    """Fit, then stream the held-out steps. None if the history is too short to hold any back.
 
     The residual model learns from all of the replay. The short-range model gains more from a long
     history, so it is fitted on all steps before `blend_from`, and the blend learns from the rest.
     """
+    origins, blend_from = _origins(steps := list(history), config)
+    if not origins:
+        return None
 
-    origins: range
-    blend_from: int | None
+    def between(start: int, stop: int) -> History:
+        return {t: history[t] for t in steps[start:stop]}
 
-    @staticmethod
-    def of(history: History, config: ModelConfig) -> "Holdout | None":
-        """None if the history is too short to hold any back."""
-        steps, hour, reach = list(history), config.steps_per_hour, config.hyperparameters().reach
-        span = np.minimum(np.diff(steps, prepend=steps[:1]), config.day).cumsum()
-        length, is_adaptive = span.max(initial=0), config.model == "adaptive"
-        least = reach + (min(config.day, (length - reach) // 5) if is_adaptive else config.day)
-        start = int(span.searchsorted(max(least, length - _WEEKS[config.model] * config.week))) + 1
-        if length <= reach or start >= len(steps):
-            return None
-        stride = _stride(len(steps) - start, hour) if is_adaptive else hour
-        origins = range(start, len(steps), stride)
-        late = span.searchsorted(length - min(_SHORT_RANGE_SHARE * length, config.week))
-        return Holdout(origins, next((n for n in origins if is_adaptive and n >= late), None))
+    def before(stop: int) -> FitStages:
+        part = between(0, stop)
+        return FitStages(part, Blocks.of(part, len(places), executor), config, blank, places)
 
-    def replay(
-        self, history: History, segments: int, config: ModelConfig, blank: RunningStats
-    ) -> Learned:
-        """Fit, then stream the held-out steps."""
-        steps, origins = list(history), self.origins
+    # Training is mostly in BLAS, and the replay in the interpreter, so they run well together.
+    with on_threads(2) as executor:
+        stream, factors = before(origins.start).stream()
+        if blend_from:
+            training = executor.submit(before(blend_from).short_range, factors)
+        for first in origins:
+            if first == blend_from:
+                stream = _blending_anew(stream, training.result())
+            stream = stream.with_pending_forecast().advanced(between(first, first + origins.step))
+    return pruned(stream.predictor), stream.calibration
 
-        def between(start: int, stop: int) -> History:
-            return {t: history[t] for t in steps[start:stop]}
 
-        # Training is mostly in BLAS, and the replay in the interpreter, so they run well together.
-        with on_threads() as executor, ThreadPoolExecutor(1) as pool:
-
-            def before(stop: int) -> FitStages:
-                part = between(0, stop)
-                return FitStages(part, Blocks.of(part, segments, executor), config, blank)
-
-            earlier = before(origins.start)
-            stream = earlier.stream(earlier.sums(), factors := earlier.factors())
-            if self.blend_from:
-                training = pool.submit(before(self.blend_from).short_range, factors)
-            for first in origins:
-                if first == self.blend_from:
-                    stream = _blending_anew(stream, training.result())
-                stream = stream.with_pending_forecast().advanced(
-                    between(first, first + origins.step)
-                )
-        predictor = pruned(stream.predictor)
-        weights = replace(predictor, factors=None, short_range=None)
-        return Learned(weights, stream.calibration, keeps_short_range=bool(predictor.short_range))
+def _origins(steps: list[int], config: ModelConfig) -> tuple[range, int | None]:
+    """Where the replay forecasts from, and where the blend begins, as positions in `steps`."""
+    hour, reach = config.steps_per_hour, config.hyperparameters().reach
+    span = np.minimum(np.diff(steps, prepend=steps[:1]), config.day).cumsum()
+    length, is_adaptive = span.max(initial=0), config.model == "adaptive"
+    least = reach + (min(config.day, (length - reach) // 5) if is_adaptive else config.day)
+    start = int(span.searchsorted(max(least, length - _WEEKS[config.model] * config.week))) + 1
+    if length <= reach or start >= len(steps):
+        return range(0), None
+    origins = range(start, len(steps), _stride(len(steps) - start, hour) if is_adaptive else hour)
+    late = span.searchsorted(length - min(_SHORT_RANGE_SHARE * length, config.week))
+    return origins, next((n for n in origins if is_adaptive and n >= late), None)
 
 
 def pruned(predictor: Predictor) -> Predictor:

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from notmf.arrays import Floats, Ints
 from notmf.executor import Executor
-from notmf.threads import Progress, part_of
 
 LEADING, SIMILAR = 4, 2
 MISSING = -128
@@ -20,11 +19,7 @@ _GROUP = 512
 
 
 def find_neighbours(
-    residuals: NDArray[np.int8],
-    lead: int,
-    embeddings: Sequence[Floats],
-    executor: Executor,
-    progress: Progress,
+    residuals: NDArray[np.int8], lead: int, embeddings: Sequence[Floats], executor: Executor
 ) -> tuple[Ints, Floats]:
     """The neighbours of each segment and their strengths, as (neighbours, segments).
 
@@ -38,11 +33,10 @@ def find_neighbours(
     count = len(residuals)
     members = np.repeat(np.arange(count, dtype=np.int32)[:, None], LEADING + SIMILAR, axis=1)
     strengths = np.zeros(members.shape, np.float32)
-    for done, space in enumerate(spaces := embeddings if count > _GROUP else embeddings[:1]):
+    for space in embeddings if count > _GROUP else embeddings[:1]:
         groups = list(close_groups(np.arange(count), space, _GROUP))
         tables = (map(table.__getitem__, groups) for table in (residuals, members, strengths))
-        report = part_of(progress, done / len(spaces), (done + 1) / len(spaces))
-        better = executor.map(partial(_improved, lead), groups, *tables, progress=report)
+        better = executor.map(partial(_improved, lead), groups, *tables)
         for group, found in zip(groups, better, strict=True):
             members[group], strengths[group] = found
     return members.T.copy(), strengths.T.copy()
@@ -59,10 +53,11 @@ def _improved(
         rows, columns = np.nonzero(group[places] == members)
         scores[rows, places[rows, columns]] = -1
         np.fill_diagonal(scores, -1)
-        best = _largest(scores, members[:, kind].shape[1])
+        wanted = members[:, kind].shape[1]
+        best = np.argpartition(scores, -min(wanted, len(group)))[:, -wanted:]
         candidates = np.hstack([members[:, kind], group[best]])
         scores = np.hstack([strengths[:, kind], np.take_along_axis(scores, best, 1)])
-        best = np.argsort(-scores, kind="stable")[:, : members[:, kind].shape[1]]
+        best = np.argsort(-scores, kind="stable")[:, :wanted]
         members[:, kind] = np.take_along_axis(candidates, best, 1)
         strengths[:, kind] = np.take_along_axis(scores, best, 1)
     return members, strengths
@@ -95,8 +90,3 @@ def _correlations(residuals: NDArray[np.int8], lead: int) -> tuple[Floats, Float
     novelty = size * np.sqrt(1.02 - plain * plain)  # what it adds to the segment's own past
     left = np.sqrt(np.vecdot(unexplained, unexplained) + 1)
     return unexplained @ now.T / novelty / left[:, None], plain
-
-
-def _largest(scores: Floats, count: int) -> Ints:
-    count = min(count, scores.shape[1])
-    return np.argpartition(scores, -count, axis=1)[:, -count:]

@@ -1,6 +1,6 @@
 """Fitting the short-range model: its profile, then each segment's neighbours, then the network."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,13 +12,12 @@ from scipy.ndimage import convolve1d, gaussian_filter1d
 from notmf.arrays import Floats, Ints, Picker, zero_for_nan
 from notmf.blocks import Block, Blocks
 from notmf.factorization.spatial import Readings, as_matrices, dense, in_slices
-from notmf.readings import EMPTY_STEP, History, Step
+from notmf.readings import EMPTY_STEP, History
 from notmf.streaming.features.short_range import LEADS, PROFILE_UNIT, WINDOW, Panel, shares
 from notmf.streaming.models.perceptron import Perceptron
 from notmf.streaming.models.short_range import Regressor, ShortRangeModel
 from notmf.streaming.scoring.evaluation import sample
 from notmf.streaming.training.neighbours import LEADING, MISSING, SIMILAR, find_neighbours
-from notmf.threads import Progress, part_of
 
 _SAMPLES = 300_000
 _MOST_DAYS = 42
@@ -32,8 +31,6 @@ _RESIDUAL_UNIT = 0.01
 
 Learner = Callable[[Floats, Floats, Floats, Floats], Regressor]
 """A function with the arguments of `Perceptron.fit`. The backtest passes in another one."""
-
-_Samples = tuple[tuple[str, ...], tuple[Floats, Floats, Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -89,7 +86,7 @@ def fit_short_range(
     day: int,
     rest_days: tuple[int, ...],
     embeddings: Sequence[Floats],
-    progress: Progress = lambda _: None,
+    holidays: Container[int] = (),
     learner: Learner = Perceptron.fit,
 ) -> ShortRangeModel:
     """Neighbours are sought among segments that lie close in one of `embeddings`."""
@@ -98,12 +95,10 @@ def fit_short_range(
     held = int(steps.searchsorted(max(history), "right"))
     compared = max(_RESIDUAL_CELLS // blocks.segments, _FEWEST_RESIDUAL_STEPS)
     describe = partial(_described, calendar, slice(max(held - compared, 0), held))
-    parts = as_matrices(blocks, steps).map(describe, progress=part_of(progress, 0, 0.3))
+    parts = as_matrices(blocks, steps, holidays).map(describe)
     free_flow, profile, noise, residuals = _side_by_side(parts)
     lead = max(day // 96, 1)  # a quarter of an hour
-    neighbours, strengths = find_neighbours(
-        residuals.T, lead, embeddings, executor, part_of(progress, 0.3, 0.6)
-    )
+    neighbours, strengths = find_neighbours(residuals.T, lead, embeddings, executor)
 
     # The network learns from as many segments as fit in a panel, with their neighbours.
     columns, active = _PANEL_CELLS // len(steps), np.flatnonzero(free_flow)
@@ -111,12 +106,11 @@ def fit_short_range(
     chosen = active[sample(len(active), most)] if len(active) else np.zeros(1, np.intp)
     involved, places = np.unique(np.vstack([chosen, neighbours[:, chosen]]), return_inverse=True)
     pick = Picker(involved)
-    excerpt = [history.get(t, EMPTY_STEP).among(pick) for t in steps.tolist()]
-    panel = partial(_panel, excerpt, calendar, free_flow[involved], noise[:, involved])
+    excerpt = {t: history[t].among(pick) for t in history if t >= steps[0] and t not in holidays}
+    panel = _panel(excerpt, calendar, free_flow[involved], noise[:, involved])
     weights = np.square(free_flow[chosen])  # so that errors count in speed, as RMSE counts them
-    draw = partial(_samples, held, places, strengths[:, chosen], weights)
-    report = part_of(progress, 0.6, 1)
-    inputs, network = next(executor.map(_trained, [panel], [draw], [learner], progress=report))
+    training = partial(_trained, learner, held, places, strengths[:, chosen], weights)
+    inputs, network = next(executor.map(training, [panel]))
     return ShortRangeModel(
         free_flow, tuple(profile), noise, neighbours, strengths, rest_days, inputs, network
     )
@@ -142,13 +136,6 @@ def _side_by_side(parts: Iterable[list[NDArray[Any]]]) -> list[NDArray[Any]]:
     return [np.concatenate(tables, axis=-1) for tables in zip(*parts, strict=True)]
 
 
-def _trained(
-    panel: Callable[[], Panel], draw: Callable[[Panel], _Samples], learner: Learner
-) -> tuple[tuple[str, ...], Regressor]:
-    names, samples = draw(panel())
-    return names, learner(*samples)
-
-
 def _bytes(profile: Floats) -> NDArray[np.uint8]:
     return np.asarray(np.rint(profile / PROFILE_UNIT).clip(0, 255), np.uint8)
 
@@ -160,10 +147,10 @@ def _noise(residuals: Floats) -> Floats:
     return np.array([np.sqrt(variance), covariance / variance], np.float32)
 
 
-def _panel(excerpt: Sequence[Step], calendar: _Calendar, free_flow: Floats, noise: Floats) -> Panel:
+def _panel(history: History, calendar: _Calendar, free_flow: Floats, noise: Floats) -> Panel:
     """Each day's profile leaves that day out, or the network would learn to trust it too far."""
     steps, everyone = calendar.steps, Picker(np.arange(len(free_flow)))
-    speeds, ends = shares(excerpt, everyone, free_flow)
+    speeds, ends = shares([history.get(t, EMPTY_STEP) for t in steps.tolist()], everyone, free_flow)
     weekly, daily = np.empty((2, *speeds.shape), np.uint8)
     for first in range(0, len(free_flow), _COLUMNS_AT_ONCE):
         some = np.s_[:, first : first + _COLUMNS_AT_ONCE]
@@ -173,7 +160,9 @@ def _panel(excerpt: Sequence[Step], calendar: _Calendar, free_flow: Floats, nois
     return Panel(speeds, ends, weekly, daily, steps % day / day, resting, noise)
 
 
-def _samples(held: int, places: Ints, strengths: Floats, weights: Floats, panel: Panel) -> _Samples:
+def _trained(
+    learner: Learner, held: int, places: Ints, strengths: Floats, weights: Floats, panel: Panel
+) -> tuple[tuple[str, ...], Regressor]:
     """`places` has a column for each segment to train on: its own column, and its neighbours'."""
     rng, count = np.random.default_rng(0), min(_SAMPLES, held * places.shape[1])
     last_origin = max(min(held - 1, len(panel.speeds) - LEADS), WINDOW)
@@ -195,4 +184,4 @@ def _samples(held: int, places: Ints, strengths: Floats, weights: Floats, panel:
     inputs, terms, targets, weight = samples
     # Scale the weights so that every lead counts equally.
     weight /= (weight * np.square(targets)).mean(axis=1, keepdims=True) + 1e-9
-    return names, (inputs, terms, targets, weight)
+    return names, learner(inputs, terms, targets, weight)

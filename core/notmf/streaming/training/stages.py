@@ -1,6 +1,5 @@
 """The stages of a fit, which the whole network and the holdout replay both go through."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +9,6 @@ from notmf.arrays import Floats
 from notmf.blocks import Block, Blocks
 from notmf.config import ModelConfig
 from notmf.readings import EMPTY_STEP, History
-from notmf.streaming.features.holidays import Holidays
 from notmf.streaming.features.journal import StepUpdate
 from notmf.streaming.features.running_stats import RunningStats
 from notmf.streaming.features.short_range import WINDOW
@@ -19,7 +17,6 @@ from notmf.streaming.models.residual import ResidualModel
 from notmf.streaming.models.short_range import ShortRangeModel
 from notmf.streaming.stream import Stream
 from notmf.streaming.training.short_range import fit_short_range
-from notmf.threads import Progress
 
 
 @dataclass(frozen=True)
@@ -28,61 +25,41 @@ class FitStages:
     blocks: Blocks[Block]  # of that history
     config: ModelConfig
     blank: RunningStats  # empty but for the days of rest and the holidays
+    places: Floats  # a row for each segment
 
-    def sums(self, progress: Progress = lambda _: None) -> Iterator[RunningStats]:
-        """Begin on each block's running statistics, over all steps but the newest."""
-        return self.blocks.map(partial(_sums, self.blank, max(self.history)), progress=progress)
-
-    def factors(self, progress: Progress = lambda _: None) -> Factors:
-        return Factors.fit(self._ordinary_days, self.history, self.config, progress)
-
-    def stream(self, sums: Iterator[RunningStats], factors: Factors) -> Stream:
-        """A stream that has taken in the whole history, but has learned no weights yet."""
+    def stream(self) -> tuple[Stream, Factors]:
+        """A stream that has taken in the whole history but learned no weights, and its factors."""
         *closed, newest = sorted(self.history)
+        sums = self.blocks.map(partial(_sums, self.blank, newest))  # They go on beside the sweeps.
+        factors = Factors.fit(self.blocks, self.history, self.blank.holidays, self.config)
         running = RunningStats.joined(sums, np.diff(self.blocks.edges).tolist())
         if last := next(filter(None, map(self.history.get, closed[::-1])), None):
             running = replace(running, typical_speed=float(last.speeds.mean()))
         stream = Stream.blank(running, newest, is_paper=(is_paper := self.config.model == "paper"))
         model = None if is_paper else ResidualModel.unfitted(stream.calibration.leads)
         predictor = replace(stream.predictor, factors=factors, residual_model=model)
+        stream = replace(stream, segments=len(self.places), predictor=predictor)
         recent = [self.history.get(t, EMPTY_STEP) for t in range(newest - WINDOW, newest + 1)]
-        return replace(stream, segments=self.blocks.segments, predictor=predictor).with_recent(
-            recent
-        )
+        return stream.with_recent(recent), factors
 
-    def short_range(
-        self, factors: Factors, progress: Progress = lambda _: None, places: Floats | None = None
-    ) -> ShortRangeModel | None:
+    def short_range(self, factors: Factors) -> ShortRangeModel | None:
         """Neighbours are sought among segments that are alike in W, or close in `places`."""
         if all(t in self.blank.holidays for t in self.history):
             return None
         w = factors.dictionary.w
         directions = w / (np.linalg.norm(w, axis=1, keepdims=True) + 1e-9)
         return fit_short_range(
-            self.blank.holidays.hidden_in(self.history),
-            self._ordinary_days,
+            self.history,
+            self.blocks,
+            holidays=self.blank.holidays,
             day=self.config.day,
             rest_days=self.blank.rest_days,
-            embeddings=[directions, in_order(len(w)) if places is None else places],
-            progress=progress,
+            embeddings=[directions, self.places],
         )
-
-    @property
-    def _ordinary_days(self) -> Blocks[Block]:
-        return self.blocks.through(partial(_without_holidays, self.blank.holidays))
-
-
-def in_order(segments: int) -> Floats:
-    """Stands in for the segments' places, since feeds tend to list a road in order."""
-    return np.arange(segments, dtype=float)[:, None]
 
 
 def _sums(running: RunningStats, newest: int, block: Block) -> RunningStats:
     for t in sorted(block.history):
         if t < newest and (step := block.history[t]):
             running = StepUpdate(t, step, newest).applied_to(running)
-    return running.packed()
-
-
-def _without_holidays(holidays: Holidays, block: Block) -> Block:
-    return Block(holidays.hidden_in(block.history), block.width)
+    return running
