@@ -100,6 +100,11 @@ def _seasonal_gain(s: SegmentStats, t: Targets) -> Floats:
     return week["seasonal_residual"] / (week["seasonal2"] + 4 * s.variance) * (t.baseline - s.mean)
 
 
+def _network_speed(s: SegmentStats, _: Targets) -> Floats:
+    """The mean of a few readings is partly chance, so it leans on the network's."""
+    return (s.running.typical_speed - s.mean) / (s.readings + 1)
+
+
 def _weekday_speed(s: SegmentStats, t: Targets) -> Floats:
     return s.by_hour(BY_HOUR_OF_WEEK, t.hours).excess("speed", 1, t.baseline)
 
@@ -139,6 +144,7 @@ FEATURES: dict[str, Callable[[SegmentStats, Targets], Floats]] = {
     "drift": lambda _, t: t.drift,
     # Other averages of its past: coarser, finer and more recent
     "mean_speed": lambda s, t: s.mean - t.baseline,
+    "network_speed": _network_speed,
     "weekday_speed": _weekday_speed,
     "adjacent_speed": _adjacent_speed,
     "slope_in_hour": _slope_in_hour,
