@@ -18,8 +18,8 @@ from scipy.ndimage import binary_closing, find_objects, label
 
 from benchmarks.real_data import DIRECTORY, TEST_STARTS, load, roll
 from notmf_service.alerts.rules import is_congested
-from notmf_service.state.graph import METRES_PER_MILE
 from notmf_service.travel.driving import COMPARED_STEPS, Route, change_scores, effective_speeds
+from notmf_service.units import METRES_PER_MILE
 
 STEP, LEADS, MPH = 300, np.arange(1, 25), METRES_PER_MILE / 3600
 DEPARTURES = STEP * np.arange(13.0)  # from the end of the origin's step, for an hour

@@ -1,9 +1,10 @@
-"""Units of speed."""
+"""Units of speed and length."""
 
 from typing import Literal
 
 Unit = Literal["km/h", "mph", "m/s"]
 
+METRES_PER_MILE = 1609.344
 _IN_KMH: dict[Unit, float] = {"km/h": 1.0, "mph": 1.609344, "m/s": 3.6}
 
 

@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 
-import polars as pl
 from rich.console import Console
 
 from notmf_service.cli.backlog import Backlog
@@ -21,7 +20,6 @@ from notmf_service.errors import ConflictError, NotFoundError, ServiceError, Una
 from notmf_service.osm.segments import RoadMap
 from notmf_service.readings import Identification
 from notmf_service.settings import NetworkSettings
-from notmf_service.state.graph import METRES_PER_MILE
 from notmf_service.steps.grid import Grid
 from notmf_service.steps.screening import TRAVEL_TIMES_AS_SPEEDS
 
@@ -45,9 +43,8 @@ def upload(client: Client, network: str, sources: Sources, *, step_minutes: int 
     if sources.has_travel_times and settings.averaging == "arithmetic":
         warn([TRAVEL_TIMES_AS_SPEEDS])  # The service is sent speeds, so it cannot tell.
     if sources.has_travel_times and not (is_new or sources.segments):
-        miles = pl.col("length_m") / METRES_PER_MILE
-        lengths = client.segments(network).select("segment_id", miles=miles)
-        sources = replace(sources, stored_lengths=Identification(lengths))
+        lengths = Identification.of_network(client.segments(network))
+        sources = replace(sources, stored_lengths=lengths)
 
     with scratch_directory() as scratch:
         backlog = Backlog(scratch, Grid.of(settings))

@@ -3,14 +3,13 @@
 from contextlib import suppress
 from functools import cached_property
 
-import orjson
 import polars as pl
 
 from notmf_service.client import Client
 from notmf_service.errors import InvalidInputError, NotFoundError
+from notmf_service.exports import geojson
 from notmf_service.readings import UNIDENTIFIED, Identification, TableOptions
 from notmf_service.roads.sources import read_segments
-from notmf_service.state.graph import METRES_PER_MILE
 
 
 class FeedGeometry:
@@ -24,9 +23,8 @@ class FeedGeometry:
         with suppress(NotFoundError):
             version = self._client.get_network(self._network).status.details_version
             if version != self._lengths_version:
-                miles = pl.col("length_m") / METRES_PER_MILE
-                table = self._client.segments(self._network).select("segment_id", miles=miles)
-                self._lengths, self._lengths_version = Identification(table), version
+                self._lengths = Identification.of_network(self._client.segments(self._network))
+                self._lengths_version = version
         return self._lengths
 
     def take(self, payload: bytes, options: TableOptions, *, ids: set[str] | None = None) -> bool:
@@ -52,13 +50,9 @@ class FeedGeometry:
             details = details.with_columns(
                 pl.when(~pl.col("segment_id").is_in(has_one)).then(column)
             )
-        features = [
-            {"geometry": orjson.Fragment(row.pop("geometry") or "null"), "properties": row}
-            for row in details.iter_rows(named=True)
-        ]
-        if features:
-            collection = {"type": "FeatureCollection", "features": features}
-            self._client.patch_segments(self._network, orjson.dumps(collection))
+        if len(details):
+            features = geojson.of_shapes(details.drop("geometry"), details["geometry"])
+            self._client.patch_segments(self._network, features)
             self._drawn.update(details["segment_id"])
 
     @cached_property

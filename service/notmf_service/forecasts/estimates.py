@@ -102,9 +102,7 @@ def _past(
     """The starts of the retained steps in a range: by default, the day up to the origin."""
     grid, config = state.meta.grid, state.meta.config
     stop = origin + grid.length
-    end = grid.aware(end) if end else max(stop, grid.aware(start or stop))
-    start = grid.aware(start) if start else min(end, stop) - config.day * grid.length
-    start, end = grid.ordered(start, end)
+    start, end = grid.past_range(start, end, stop, config.day * grid.length)
     if start == end:  # An instant stands for the step that holds it.
         start = end = grid.floor(start)
     first = max(start, state.meta.totals.oldest or start)

@@ -19,7 +19,8 @@ from notmf_service.osm.extract import (
     refuse_too_many,
 )
 from notmf_service.readings import Identification
-from notmf_service.state.graph import METRES_PER_MILE, in_space
+from notmf_service.state.graph import in_space
+from notmf_service.units import METRES_PER_MILE
 
 _MOST_AT_A_NODE = 100  # The turns at a node grow as the square of its roads.
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-from notmf_service.state.graph import METRES_PER_MILE
+from notmf_service.units import METRES_PER_MILE
 
 Tags = Mapping[str, str]
 

@@ -81,8 +81,7 @@ def get_bottlenecks(
     state = store.state(network)
     grid, origin = state.meta.grid, state.serving(network)[1]
     stop = origin + grid.length
-    end = grid.aware(query.end) if query.end else max(stop, grid.aware(query.start or stop))
-    start, end = grid.ordered(query.start or min(end, stop) - _USUAL_RANGE, end)
+    start, end = grid.past_range(query.start, query.end, stop, _USUAL_RANGE)
     first = max(grid.floor(start), state.meta.totals.oldest or origin)
     finder = QueueFinder(store, network, state, first, request.state.budget.admit_work)
     steps = max(-((first - min(end, stop)) // grid.length), 0)

@@ -94,7 +94,8 @@ def _listed(details: Details, corridors: Corridors) -> Ints:
     pairs, rows = [], details.ids
     for corridor in corridors.by_name.values():
         gaps = details.gaps(corridor.segments, corridor.gaps)
-        broken = {(g.after, g.before) for g in gaps if (g.metres or np.inf) > _LONGEST_BREAK_METRES}
+        wide = (gap for gap in gaps if gap.metres is None or gap.metres > _LONGEST_BREAK_METRES)
+        broken = {(gap.after, gap.before) for gap in wide}
         pairs += [
             rows[one] * len(rows) + rows[other]
             for one, other in pairwise(corridor.segments)

@@ -9,6 +9,7 @@ from notmf_service.errors import InvalidInputError
 from notmf_service.readings.spellings import parse_stamp
 from notmf_service.readings.table import Column, quoted
 from notmf_service.readings.wall_clock import candidates
+from notmf_service.units import METRES_PER_MILE
 from notmf_service.zones import zone_named, zone_names
 
 
@@ -20,6 +21,12 @@ class UnknownLengthError(InvalidInputError):
 class Identification:
     table: pl.DataFrame
     """`segment_id` and `miles`, and as text any `active_start_date` and `timezone_name`."""
+
+    @staticmethod
+    def of_network(segments: pl.DataFrame) -> "Identification":
+        """The lengths in a network's list of its segments."""
+        miles = pl.col("length_m") / METRES_PER_MILE
+        return Identification(segments.select("segment_id", miles=miles))
 
     @cached_property
     def zones(self) -> dict[str, str]:

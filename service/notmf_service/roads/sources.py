@@ -22,7 +22,7 @@ from notmf_service.readings.side_tables import NAMED_ID, Row, SideTable
 from notmf_service.readings.table import ENCODING_REMEDY, is_tolerable, option, quoted
 from notmf_service.roads import geometry
 from notmf_service.state.details import SCHEMA
-from notmf_service.state.graph import METRES_PER_MILE
+from notmf_service.units import METRES_PER_MILE
 
 _OTHER_IDS = "sensorid", "detectorid", "stationid", "siteid"
 _IDS = "segmentid", "tmccode", "tmc", "xdid", "xdsegid", "xd", "linkid", "id", *_OTHER_IDS

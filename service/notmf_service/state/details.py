@@ -21,8 +21,9 @@ from notmf_service.readings import Identification
 from notmf_service.readings.formats.binary import decode_apart
 from notmf_service.readings.formats.source import Source
 from notmf_service.schemas import Gap
-from notmf_service.state.graph import EARTH_METRES, JOINING_METRES, METRES_PER_MILE, RoadGraph
+from notmf_service.state.graph import EARTH_METRES, JOINING_METRES, RoadGraph
 from notmf_service.state.segment_index import SegmentIndex
+from notmf_service.units import METRES_PER_MILE
 
 Box = tuple[float, float, float, float]
 """West, south, east and north, in degrees."""

@@ -13,9 +13,9 @@ from scipy.sparse import csgraph, csr_array
 from scipy.spatial import KDTree
 
 from notmf.backend import Bools, Floats, Ints
+from notmf_service.units import METRES_PER_MILE
 
 EARTH_METRES = 6_371_008.8
-METRES_PER_MILE = 1609.344
 JOINING_METRES = 25
 """Lines whose ends are this close meet, since few maps draw a junction as one exact point."""
 

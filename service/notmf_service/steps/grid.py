@@ -115,6 +115,13 @@ class Grid:
             )
         return start, end
 
+    def past_range(
+        self, start: datetime | None, end: datetime | None, stop: datetime, usual: timedelta
+    ) -> tuple[datetime, datetime]:
+        """Unless it is told otherwise, a range ends at `stop` and is as long as `usual`."""
+        end = self.aware(end) if end else max(stop, self.aware(start or stop))
+        return self.ordered(start or min(end, stop) - usual, end)
+
     def aware(self, instant: datetime) -> datetime:
         """`instant` in UTC. One with no offset is read on the local clock."""
         return (instant if instant.tzinfo else instant.replace(tzinfo=self.zone)).astimezone(UTC)

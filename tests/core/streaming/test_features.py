@@ -67,7 +67,7 @@ def test_a_new_feature_waits_for_the_next_fit(stream, speeds, monkeypatch):
     assert model.weights(np.array([1]))[0, 0, -1] != 0
 
 
-def test_only_a_mean_of_few_readings_leans_on_the_networks(speeds):
+def test_only_a_mean_of_few_readings_leans_on_the_networks(stream, speeds):
     speeds = speeds.copy()
     speeds[0, 1:], speeds[0, 0] = np.nan, 30  # Segment 1 is its twin, and is seen often.
     rare, often = by_name(fitted(speeds))["network_speed"][0, :2]

@@ -149,6 +149,14 @@ def test_points_are_joined_by_a_corridor(network):
     assert feature["geometry"]["coordinates"] == [[10.01, 1], [10.02, 1], [10.03, 1]]
 
 
+def test_a_corridor_joins_lines_that_meet_though_their_nodes_differ(network):
+    lines = road("ab", along(0, 500, 1000))
+    day = Day(network, [lines[0] | {"nodes": "1 2"}, lines[1] | {"nodes": "3 4"}])
+    corridor = network.ok("PUT", "/corridors/east", json={"segments": ["a", "b"]})
+    assert corridor["gaps"] == [{"after": "a", "before": "b", "metres": 0}]
+    assert day.post({0: slow("ab")}).runs() == ["ab"]
+
+
 def test_an_estimate_is_no_queue_but_the_usual_rush_is_forecast(network):
     day = Day(network, daily={7: slow("bc"), 8: slow("bc")})
     day.post({hour: slow("bc", None) for hour in range(12)})
