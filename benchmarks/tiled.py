@@ -2,9 +2,10 @@
 
     python -m benchmarks.tiled
 
-Every copy has noise of its own. The others are three weeks of history, each turned round by a
-different number of hours, so that none shows the first copy's present or its test days. Only the
-first is scored. Exits with 1 unless its RMSE among 20,125 segments is within 1% of its RMSE alone.
+Every copy has noise of its own, and only the first is scored. Each day, each of the others is
+shifted to another day of the three weeks of history, so that none shows the first copy's present or
+its test days. That day is of the same type, since all of a network's roads share one weekend.
+Exits with 1 unless the RMSE among 20,125 segments is within 1% of the RMSE alone.
 """
 
 import sys
@@ -13,9 +14,11 @@ import numpy as np
 
 from benchmarks.real_data import TEST_STARTS, load
 from notmf.readings import Step
+from notmf.streaming.features.running_stats import WEEKEND
 from notmf.streaming.training.fit import train
 
-COPIES, HISTORY, TEST, NOISE_MPH = 125, 3 * 2016, 2 * 288, 1.0
+DAY = 288
+COPIES, HISTORY, TEST, NOISE_MPH = 125, 21 * DAY, 2 * DAY, 1.0
 LEADS = np.array([1, 3, 6, 12])
 
 
@@ -24,11 +27,21 @@ def step_of(speeds):
     return Step(seen.astype(np.int32), speeds[seen].astype(np.float32))
 
 
+def other_days(first, copies, rng):
+    """Days x copies. Days are counted from the step `first`, and their middles give their type."""
+    days = np.arange((HISTORY + TEST) // DAY)
+    is_resting = np.isin((first + DAY * days + DAY // 2) // DAY % 7, WEEKEND)
+    is_other = (
+        (is_resting == is_resting[:, None]) & (days != days[:, None]) & (DAY * days < HISTORY)
+    )
+    return np.array([rng.choice(days[allowed], copies) for allowed in is_other])
+
+
 def errors(network, first, real, own, copies):
-    rng, shifts = np.random.default_rng(1), np.arange(1, copies) * HISTORY // copies
+    shown = other_days(first, copies - 1, rng := np.random.default_rng(1))
 
     def step(t):
-        others = real[(t + shifts) % HISTORY].ravel()
+        others = real[DAY * shown[t // DAY] + t % DAY].ravel()
         return step_of(np.append(own[t], (others + rng.normal(0, NOISE_MPH, len(others))).clip(1)))
 
     history = {first + t: readings for t in range(HISTORY) if (readings := step(t))}
