@@ -66,16 +66,16 @@ def train(
     local = on_threads() if is_small else on_processes(2 * segments // widest + 2)
     with cluster() if cluster else local as executor:
         executor.progress = lambda passes: progress(min(passes / _MOST_PASSES[config.model], 1))
-        # The replay begins first, and goes on beside the fit of the whole network.
+        # The replay goes on beside the sweeps, and the network's training beside the statistics.
         replays = executor.map(partial(replay, config, blank, places[chosen.segments]), [excerpt])
         blocks = Blocks.of(history, segments, executor, widest)
         stages = FitStages(history, blocks, config, blank, places)
-        stream, factors = stages.stream()
-        if learned := next(replays):
-            predictor, calibration = learned
-            model = predictor.short_range and stages.short_range(factors)
-            predictor = replace(predictor, factors=factors, short_range=model)
-            stream = replace(stream, predictor=predictor, calibration=calibration)
+        factors, learned = stages.factors(), next(replays)
+        training = stages.short_range(factors) if learned and learned[0].short_range else None
+        stream = stages.stream(factors)
+        if learned:
+            predictor = replace(learned[0], factors=factors, short_range=training and training())
+            stream = replace(stream, predictor=predictor, calibration=learned[1])
     progress(1.0)
 
     # When only a sample of segments is scored, keep those with no readings from filling it.

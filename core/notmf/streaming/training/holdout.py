@@ -50,12 +50,12 @@ def replay(
 
     # Training is mostly in BLAS, and the replay in the interpreter, so they run well together.
     with on_threads(2) as executor:
-        stream, factors = before(origins.start).stream()
-        if blend_from:
-            training = executor.submit(before(blend_from).short_range, factors)
+        factors = (earlier := before(origins.start)).factors()
+        training = before(blend_from).short_range(factors) if blend_from else None
+        stream = earlier.stream(factors)
         for first in origins:
             if first == blend_from:
-                stream = _blending_anew(stream, training.result())
+                stream = _blending_anew(stream, training() if training else None)
             stream = stream.with_pending_forecast().advanced(between(first, first + origins.step))
     return pruned(stream.predictor), stream.calibration
 

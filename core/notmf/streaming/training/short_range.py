@@ -88,8 +88,8 @@ def fit_short_range(
     embeddings: Sequence[Floats],
     holidays: Container[int] = (),
     learner: Learner = Perceptron.fit,
-) -> ShortRangeModel:
-    """Neighbours are sought among segments that lie close in one of `embeddings`."""
+) -> Callable[[], ShortRangeModel]:
+    """Returns while the network trains, with a function that waits for the model."""
     calendar = _Calendar(np.unique(np.array(list(history)) // day)[-_MOST_DAYS:], day, rest_days)
     steps, executor = calendar.steps, blocks.executor
     held = int(steps.searchsorted(max(history), "right"))
@@ -98,6 +98,7 @@ def fit_short_range(
     free_flow, profile, noise, residuals = _side_by_side(parts)
     lead = max(day // 96, 1)  # a quarter of an hour
     neighbours, strengths = find_neighbours(residuals.T, lead, embeddings, executor)
+    del residuals  # to make room for the panel
 
     # The network learns from as many segments as fit in a panel, with their neighbours.
     columns, active = _PANEL_CELLS // len(steps), np.flatnonzero(free_flow)
@@ -108,11 +109,10 @@ def fit_short_range(
     excerpt = {t: history[t].among(pick) for t in history if t >= steps[0] and t not in holidays}
     panel = _panel(excerpt, calendar, free_flow[involved], noise[:, involved])
     weights = np.square(free_flow[chosen])  # so that errors count in speed, as RMSE counts them
-    training = partial(_trained, learner, held, places, strengths[:, chosen], weights)
-    inputs, network = next(executor.map(training, [panel]))
-    return ShortRangeModel(
-        free_flow, tuple(profile), noise, neighbours, strengths, rest_days, inputs, network
-    )
+    task = partial(_trained, learner, held, places, strengths[:, chosen], weights)
+    training = executor.map(task, [panel])
+    tables = free_flow, tuple(profile), noise, neighbours, strengths, rest_days
+    return lambda: ShortRangeModel(*tables, *next(training))
 
 
 def _described(calendar: _Calendar, latest: slice, y: Readings) -> list[NDArray[Any]]:

@@ -1,5 +1,6 @@
 """The stages of a fit, which the whole network and the holdout replay both go through."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -27,11 +28,13 @@ class FitStages:
     blank: RunningStats  # empty but for the days of rest and the holidays
     places: Floats  # a row for each segment
 
-    def stream(self) -> tuple[Stream, Factors]:
-        """A stream that has taken in the whole history but learned no weights, and its factors."""
+    def factors(self) -> Factors:
+        return Factors.fit(self.blocks, self.history, self.blank.holidays, self.config)
+
+    def stream(self, factors: Factors) -> Stream:
+        """A stream that has taken in the whole history, but has learned no weights yet."""
         *closed, newest = sorted(self.history)
-        sums = self.blocks.map(partial(_sums, self.blank, newest))  # They go on beside the sweeps.
-        factors = Factors.fit(self.blocks, self.history, self.blank.holidays, self.config)
+        sums = self.blocks.map(partial(_sums, self.blank, newest))
         running = RunningStats.joined(sums, np.diff(self.blocks.edges).tolist())
         if last := next(filter(None, map(self.history.get, closed[::-1])), None):
             running = replace(running, typical_speed=float(last.speeds.mean()))
@@ -40,9 +43,9 @@ class FitStages:
         predictor = replace(stream.predictor, factors=factors, residual_model=model)
         stream = replace(stream, segments=len(self.places), predictor=predictor)
         recent = [self.history.get(t, EMPTY_STEP) for t in range(newest - WINDOW, newest + 1)]
-        return stream.with_recent(recent), factors
+        return stream.with_recent(recent)
 
-    def short_range(self, factors: Factors) -> ShortRangeModel | None:
+    def short_range(self, factors: Factors) -> Callable[[], ShortRangeModel] | None:
         """Neighbours are sought among segments that are alike in W, or close in `places`."""
         if all(t in self.blank.holidays for t in self.history):
             return None

@@ -59,7 +59,7 @@ class LightGBMByLead:
                 rest_days=rest_days(history, segments, self._config.steps_per_hour),
                 embeddings=[np.arange(segments, dtype=float)[:, None]],
                 learner=_Trees,
-            )
+            )()
         self._recent, self._origin = steps[-WINDOW:], len(steps) - 1
         self._segments, self._mean = np.arange(segments), float(np.nanmean(speeds))
 
