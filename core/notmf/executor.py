@@ -34,7 +34,7 @@ _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": st
 class Executor:
     submit: Callable[..., Future[Any]]  # begins a task on its one argument
     folder: Path | None = None  # for the blocks' files, if tasks run in other processes
-    progress: Progress = lambda _: None  # is told how many calls of `map` are done
+    progress: Progress = lambda _: None  # It is told how many calls of `map` are done.
     _done: float = 0
 
     def map(

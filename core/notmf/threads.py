@@ -22,27 +22,22 @@ class _BlasLimit:
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._holders:
-                with _from_this_thread():
-                    self._limit = _controller().limit(limits=1, user_api="blas")
-            self._holders += 1
+        self._count(+1)
         try:
             yield
         finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    with _from_this_thread():
-                        self._limit.restore_original_limits()
+            self._count(-1)
 
-
-@contextmanager
-def _from_this_thread() -> Iterator[None]:
-    """threadpoolctl obeys only the first thread that set a limit, and silently ignores others."""
-    OpenBLASController.clear_controlling_thread(force=True)
-    yield
-    OpenBLASController.clear_controlling_thread()
+    def _count(self, change: int) -> None:
+        with self._lock:
+            # threadpoolctl obeys only the first thread that set a limit, and ignores the others.
+            OpenBLASController.clear_controlling_thread(force=True)
+            if not self._holders:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._holders += change
+            if not self._holders:
+                self._limit.restore_original_limits()
+            OpenBLASController.clear_controlling_thread()
 
 
 one_blas_thread = _BlasLimit()

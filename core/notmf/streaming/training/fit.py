@@ -30,7 +30,7 @@ _REPLAYED_SEGMENTS, _REPLAYED_TOGETHER = 3000, 64
 _WIDEST_BLOCK, _READINGS_IN_A_BLOCK = 25_000, 20_000_000
 # Processes take a second to start. A step costs as much as so many segments more would.
 _PROCESSES_FROM_CELLS, _COST_OF_A_STEP = 10_000_000, 5000
-_MOST_PASSES = {"adaptive": 15, "paper": 55}  # over the blocks, by which progress is told
+_MOST_PASSES = {"adaptive": 15, "paper": 55}  # Progress is counted in passes over the blocks.
 
 
 @one_blas_thread()

@@ -89,7 +89,7 @@ def fit_short_range(
     holidays: Container[int] = (),
     learner: Learner = Perceptron.fit,
 ) -> Callable[[], ShortRangeModel]:
-    """Returns while the network trains, with a function that waits for the model."""
+    """The network trains in the background. The function that is returned waits for it."""
     calendar = _Calendar(np.unique(np.array(list(history)) // day)[-_MOST_DAYS:], day, rest_days)
     steps, executor = calendar.steps, blocks.executor
     held = int(steps.searchsorted(max(history), "right"))
@@ -125,9 +125,8 @@ def _described(calendar: _Calendar, latest: slice, y: Readings) -> list[NDArray[
         usual = weekly[calendar.days % 7].reshape(speeds.shape)
         residuals = ((speeds[latest] - usual[latest]) / unit).clip(-1, 1)
         coarse = np.nan_to_num(np.rint(residuals / _RESIDUAL_UNIT), nan=MISSING).astype(np.int8)
-        parts.append(
-            [free_flow, _bytes(np.vstack([weekly, daily]) / unit), _noise(residuals), coarse]
-        )
+        profile = _bytes(np.vstack([weekly, daily]) / unit)
+        parts.append([free_flow, profile, _noise(residuals), coarse])
     return _side_by_side(parts)
 
 
