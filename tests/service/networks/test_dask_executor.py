@@ -2,6 +2,9 @@ import os
 import signal
 import socket
 import sys
+import threading
+import time
+from dataclasses import replace
 from functools import partial
 
 import dask.config
@@ -100,6 +103,20 @@ def test_killing_a_worker_costs_a_retry_and_changes_nothing(client, cluster, sol
     np.testing.assert_array_equal(solve(cluster=cluster, progress=kill), solve())
     assert len(pids) == 1
     assert BLOCKS <= len(placed) < 2 * BLOCKS
+
+
+def test_a_stop_leaves_no_thread_waiting_and_reports_no_loss(cluster, caplog):
+    def stop(_):
+        raise KeyboardInterrupt
+
+    before = set(threading.enumerate())
+    with pytest.raises(KeyboardInterrupt), cluster() as executor:
+        next(replace(executor, progress=stop).map(time.sleep, [2] * 4))
+    waiting = [t for t in set(threading.enumerate()) - before if t.name.startswith("ThreadPool")]
+    for thread in waiting:
+        thread.join(60)
+    assert not any(thread.is_alive() for thread in waiting)
+    assert "was lost" not in caplog.text
 
 
 def test_an_unreachable_scheduler_fails_the_fit_and_says_so(store, name, fittable):
