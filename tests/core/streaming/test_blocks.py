@@ -39,10 +39,10 @@ def in_blocks(monkeypatch):
 def test_blocks_give_the_forecast_of_one(monkeypatch, is_packed):
     """Each block learns its own prior for a segment's noise, so here that is held still."""
     monkeypatch.setattr("notmf.streaming.features.journal._SCALE_INERTIA", 1e12)
-    if is_packed:
-        monkeypatch.setattr(running_stats, "_PACKED_FROM", 0)
     whole = forecast()
     monkeypatch.setattr(fit, "_WIDEST_BLOCK", 8)
+    if is_packed:
+        monkeypatch.setattr(running_stats, "_PACKED_FROM", 0)
     assert_allclose(forecast(), whole, atol=0.05)
 
 
